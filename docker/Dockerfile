@@ -15,13 +15,16 @@ RUN apt-get update \
     && install -d -o dgtime -g dgtime /dgtime
 
 # HOME holds the compiled forms, and must be writable under any `docker run --user`.
-# Open MPI may start more ranks than cores, and may run as the root of a rootless engine.
+# Open MPI may start more ranks than cores, and may run as the root of a rootless engine. It talks
+# through shared memory: for several hosts, set OMPI_MCA_btl=self,sm,tcp.
 ENV PATH=/opt/venv/bin:/usr/local/bin:/usr/bin:/bin \
     HOME=/tmp \
     LANG=C.UTF-8 \
     OMP_NUM_THREADS=1 \
     OPENBLAS_NUM_THREADS=1 \
     PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe \
+    OMPI_MCA_btl=self,sm \
+    OMPI_MCA_pml=ob1 \
     OMPI_ALLOW_RUN_AS_ROOT=1 \
     OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 
