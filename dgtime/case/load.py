@@ -1,0 +1,163 @@
+"""A case file as the objects that the solver takes."""
+
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+
+import dgtime
+from dgtime.case.document import read_document
+from dgtime.case.domain import bounds
+from dgtime.case.equation import build_problem
+from dgtime.case.field import Field
+from dgtime.case.forms import Forms
+from dgtime.case.meshes import load_domain
+from dgtime.case.overrides import apply_overrides
+from dgtime.case.schema import Table, plain, resolve
+from dgtime.case.wording import show, show_point, subkey
+from dgtime.errors import InputError
+from dgtime.parallel import on_root
+from dgtime.spatial.points import PointValues
+from dgtime.stepping.run import Run
+
+# The solver's messages begin with its argument's name; a case knows that by a key.
+KEYS = {
+    **{name: f"time.{name}" for name in ("end", "steps", "grading", "nodes", "degree")},
+    **{name: f"equation.{name}" for name in ("initial", "projection", "source", "point_sources")},
+    "tolerance": "time.tolerance",
+    "reaction": "equation.source",
+    "terms": "equation",
+    "dirichlet": "boundary",
+    "save_at": "output.times",
+    "outlets": "output.released",
+    "history": "solver.history",
+    "linear": "solver.linear",
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem, how to solve it and what to record. `resolved` is the file with its defaults."""
+
+    path: Path
+    resolved: dict[str, Any]
+    mesh_digest: str | None
+    problem: "dgtime.Problem"
+    schedule: "dgtime.Grid | dgtime.Adaptive"
+    solver: "dgtime.Solver"
+    times: tuple[float, ...] | None
+    probes: dict[str, tuple[float, ...]]
+    integrals: dict[str, Callable[[Any, Any], ufl.Form]]
+    exact: Callable[[Any], Any] | None
+    fields: bool
+    checkpoint_seconds: float
+
+    def start(self, resume: str | os.PathLike[str] | None = None) -> Run:
+        """The run of this case, from t = 0 or from a checkpoint."""
+        with _in_terms_of(self.path), _with_keys():
+            return dgtime.steps(
+                self.problem, self.schedule, save_at=self.times, solver=self.solver, resume=resume
+            )
+
+
+def load_case(
+    path: str | os.PathLike[str], overrides: Sequence[str] = (), comm: MPI.Comm = MPI.COMM_WORLD
+) -> Case:
+    """Reads and checks a case on all ranks together. Each override reads KEY=VALUE."""
+    path = Path(path)
+    with _in_terms_of(path):
+        document = apply_overrides(on_root(comm, lambda: read_document(path)), overrides)
+        # All that needs no mesh is refused before there is one.
+        settings = resolve(document)
+        schedule = _schedule(settings["time"])
+        domain, digest = load_domain(settings["mesh"], path.parent, comm)
+        if "file" in settings["mesh"]:
+            settings = resolve(document, domain.axes)
+        forms = Forms(domain, settings["mesh"]["degree"])
+        equation, output = settings["equation"], settings["output"]
+        _check_inside(_points(settings), forms)
+        return Case(
+            path=path,
+            resolved=plain(settings),
+            mesh_digest=digest,
+            problem=build_problem(settings, forms),
+            schedule=schedule,
+            solver=dgtime.Solver(**settings["solver"]),
+            times=tuple(output["times"]) if "times" in output else None,
+            probes={name: tuple(point) for name, point in output["probes"].items()},
+            integrals={name: _integral(f, forms) for name, f in output["integrals"].items()},
+            exact=_exact(equation["exact"], forms) if "exact" in equation else None,
+            fields=output["fields"],
+            checkpoint_seconds=output["checkpoint_seconds"],
+        )
+
+
+@contextmanager
+def _in_terms_of(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+@contextmanager
+def _with_keys() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        message = re.sub(r"^\w+(?=[ \[])", lambda name: KEYS.get(name[0], name[0]), str(error))
+        raise InputError(message) from None
+
+
+def _schedule(time: Table) -> "dgtime.Grid | dgtime.Adaptive":
+    with _with_keys():
+        if "tolerance" in time:
+            return dgtime.Adaptive(time["end"], time["tolerance"])
+        if "nodes" in time:
+            return dgtime.Grid(time["nodes"], time["degree"])
+        if time["grading"] == 1:
+            return dgtime.Grid.uniform(time["end"], time["steps"], time["degree"])
+        return dgtime.Grid.graded(time["end"], time["steps"], time["grading"], time["degree"])
+
+
+def _points(settings: Table) -> dict[str, list[float]]:
+    """The probes and the point sources, by their keys."""
+    probes, sources = settings["output"]["probes"], settings["equation"]["point_sources"]
+    return {subkey("output.probes", name): point for name, point in probes.items()} | {
+        f"equation.point_sources[{index}].at": source["at"] for index, source in enumerate(sources)
+    }
+
+
+def _check_inside(points: Mapping[str, list[float]], forms: Forms) -> None:
+    def inside(*chosen: list[float]) -> bool:
+        try:
+            PointValues(forms.space, np.array(chosen))
+        except InputError:
+            return False
+        return True
+
+    if points and not inside(*points.values()):
+        key = next(key for key, point in points.items() if not inside(point))
+        lower, upper = bounds(forms.mesh.comm, forms.mesh.geometry.x[:, : forms.mesh.geometry.dim])
+        raise InputError(
+            f"{key} is {show(points[key])}, which is outside the mesh. Move it inside:"
+            f" the mesh lies between {show_point(lower)} and {show_point(upper)}."
+        )
+
+
+def _integral(field: Field, forms: Forms) -> Callable[[Any, Any], ufl.Form]:
+    forms.owners(field)
+    return lambda t, u: forms.field(field, t=t, u=u) * forms.dx(0, field)
+
+
+def _exact(field: Field, forms: Forms) -> Callable[[Any], Any]:
+    forms.owners(field)
+    return lambda t: forms.field(field, t=t)

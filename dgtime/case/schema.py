@@ -1,0 +1,290 @@
+"""Which keys a case has, their ranges and their defaults. Nothing here needs the mesh."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+from dgtime.case import limits
+from dgtime.case.entry import Entry, read_parameters
+from dgtime.case.expression import SPACE, Expression
+from dgtime.case.field import REST, Field, read_field
+from dgtime.case.wording import show
+from dgtime.errors import InputError
+from dgtime.limits import MAX_STEPS, MAX_TIME_DEGREE, MIN_TOLERANCE
+
+Table = dict[str, Any]
+Axes = Sequence[str] | None
+
+TERMS = ("storage", "diffusion", "decay", "advection")
+CONDITIONS = ("value", "flux", "transfer", "outflow")
+BOX_KEYS = ("lower", "upper", "cells", "shape")
+BOX_SHAPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["tetrahedron", "hexahedron"]}
+KEYS = {
+    "mesh": (*BOX_KEYS, "file", "facets", "refinements", "degree"),
+    "equation": (*TERMS, "initial", "projection", "source", "point_sources", "exact"),
+    "time": ("end", "steps", "grading", "nodes", "degree", "tolerance"),
+    "solver": ("history", "linear"),
+    "output": ("times", "probes", "integrals", "released", "fields", "checkpoint_seconds"),
+}
+HOMES = {key: table for table, keys in KEYS.items() for key in keys if key != "degree"}
+
+
+def resolve(document: Table, file_axes: Axes = None) -> Table:
+    """The checked case with its defaults; data are Expressions and Fields.
+
+    `file_axes` names the coordinates of a mesh file. Until they are known, any may be used.
+    """
+    root = Entry(document)
+    if root.get("format", limits.FORMAT).integer(1, 2**31) > limits.FORMAT:
+        raise root.get("format", None).refuse(
+            f"this release reads only format {limits.FORMAT}. Install a newer dgtime."
+        )
+    root.table(("format", "parameters", *KEYS, "boundary"), HOMES)
+    root = root.knowing(read_parameters(root.get("parameters", {})))
+    tables = {name: root.get(name, {}).table(keys, HOMES) for name, keys in KEYS.items()}
+    mesh = _mesh(tables["mesh"])
+    axes = file_axes if "file" in mesh else SPACE[: len(mesh["cells"])]
+    time = _time(tables["time"])
+    solver = tables["solver"]
+    return {
+        "format": limits.FORMAT,
+        "parameters": dict(root.parameters),
+        "mesh": mesh,
+        "equation": _equation(tables["equation"], axes),
+        "boundary": _boundary(root.get("boundary", {}), axes),
+        "time": time,
+        "solver": {
+            "history": solver.get("history", "fast").choice(("fast", "direct")),
+            "linear": solver.get("linear", "auto").choice(("auto", "krylov", "direct")),
+        },
+        "output": _output(tables["output"], axes, time["end"]),
+    }
+
+
+def plain(value: Any) -> Any:
+    """A resolved case as tables, lists, numbers and text, which resolve to the same case."""
+    if isinstance(value, Field):
+        pieces = {name: plain(piece.tolist()) for name, piece in value.pieces.items()}
+        return pieces if value.by_region else pieces[REST]
+    if isinstance(value, Expression):
+        return value.text if value.constant is None else value.constant
+    if isinstance(value, dict):
+        return {name: plain(entry) for name, entry in value.items()}
+    return [plain(entry) for entry in value] if isinstance(value, list) else value
+
+
+def _alone(table: Entry, name: str, others: Sequence[str], remedy: str) -> None:
+    for other in others:
+        if other in table:
+            raise InputError(f"{table.key}.{other} does not go with {table.key}.{name}. {remedy}")
+
+
+def _mesh(table: Entry) -> Table:
+    degree = table.get("degree", 2).integer(1, max(limits.MAX_SPACE_DEGREE.values()))
+    if "file" in table:
+        _alone(table, "file", BOX_KEYS, "Give either a file or a box.")
+        files = {name: table.get(name, None).text() for name in ("file", "facets") if name in table}
+        return {
+            **files,
+            "refinements": table.get("refinements", 0).integer(0, 30),
+            "degree": degree,
+        }
+    example = 'lower = [0], upper = [1] and cells = [64]; or give file = "cell.msh"'
+    corner = table.need("lower", example)
+    _alone(table, "lower", ("facets", "refinements"), "It is for a mesh.file.")
+    lower = corner.point(None)
+    if len(lower) not in BOX_SHAPES:
+        raise corner.refuse("must have 1, 2 or 3 coordinates.")
+    opposite = table.need("upper", example)
+    upper = opposite.point(len(lower))
+    if not all(0 < high - low < math.inf for low, high in zip(lower, upper, strict=True)):
+        raise opposite.refuse(f"must be above mesh.lower, {show(corner.value)}, on every axis.")
+    cells = table.need("cells", example)
+    counts = cells.components(len(lower)) if isinstance(cells.value, list) else [cells] * len(lower)
+    shapes = BOX_SHAPES[len(lower)]
+    return {
+        "lower": lower,
+        "upper": upper,
+        "cells": [count.integer(1, limits.MAX_CELLS) for count in counts],
+        "shape": table.get("shape", shapes[0]).choice(shapes),
+        "degree": degree,
+    }
+
+
+def _equation(table: Entry, axes: Axes) -> Table:
+    space = axes or SPACE
+    if "decay" not in table and "advection" not in table:
+        table.need("diffusion", "diffusion = [{ order = 0.5, coefficient = 1 }]")
+    equation: Table = {}
+    for kind in TERMS:
+        terms = table.get(kind, [{"order": 1}] if kind == "storage" else [])
+        equation[kind] = [_term(term, kind, axes) for term in terms.items()]
+    if not equation["storage"]:
+        raise table.get("storage", None).refuse("needs a term. Remove the key to get ∂t u.")
+    # An initial value may be a formula in t, such as the exact solution.
+    equation["initial"] = read_field(table.get("initial", 0).knowing({"t": 0.0}), space)
+    equation["projection"] = table.get("projection", "auto").choice(("auto", "ritz", "l2"))
+    equation["source"] = read_field(table.get("source", 0), [*space, "t", "u"])
+    sources = table.get("point_sources", []).items()
+    equation["point_sources"] = [_point_source(source, axes) for source in sources]
+    if "exact" in table:
+        equation["exact"] = read_field(table.get("exact", None), [*space, "t"])
+    return equation
+
+
+def _term(term: Entry, kind: str, axes: Axes) -> Table:
+    space, dimension = axes or SPACE, len(axes) if axes else None
+    name = "velocity" if kind == "advection" else "coefficient"
+    if not isinstance(term.value, dict):
+        raise term.refuse(f"must be a table, as in {{ order = 0.5, {name} = ... }}.")
+    entry = term.table(("order", name)).need("order", "order = 0.5")
+    order = entry.number()
+    if kind == "storage" and not 0 < order <= 1:
+        raise entry.refuse("must be above 0 and at most 1.")
+    if kind != "storage" and not 0 <= order < 1:
+        raise entry.refuse("must be at least 0 and below 1.")
+    if kind == "advection":
+        field = read_field(term.need(name, "velocity = [1, 0]"), space, "vector", dimension)
+    else:
+        shape = "matrix" if kind == "diffusion" else "scalar"
+        field = read_field(term.get(name, 1), space, shape, dimension, signed=kind == "decay")
+    return {"order": order, name: field}
+
+
+def _point_source(source: Entry, axes: Axes) -> Table:
+    at = source.table(("at", "rate")).need("at", "at = [0.5]").point(len(axes) if axes else None)
+    rate = source.get("rate", 1).knowing(dict(zip(axes or (), at, strict=False)))
+    return {"at": at, "rate": rate.expression(["t"] if axes else [*SPACE, "t"])}
+
+
+def _boundary(table: Entry, axes: Axes) -> Table:
+    parts = {}
+    for name, part in table.entries().items():
+        if not isinstance(part.value, dict):
+            raise part.refuse("must be a table under a part's name: [boundary.rest], value = 0.")
+        parts[name] = _condition(part.table((*CONDITIONS, "ambient")), axes or SPACE)
+    parts.setdefault(REST, _condition(Entry({"value": 0}, "boundary.rest"), ()))
+    return parts
+
+
+def _condition(part: Entry, space: Sequence[str]) -> Table:
+    kinds = [kind for kind in CONDITIONS if kind in part]
+    if "outflow" in part and not part.get("outflow", None).boolean():
+        kinds.remove("outflow")
+    if len(kinds) != 1:
+        raise InputError(
+            f"{part.key} has {' and '.join(kinds) or 'no condition'}, but needs exactly one of"
+            " value, flux, transfer (with ambient) and outflow = true."
+        )
+    (kind,) = kinds
+    if kind == "transfer":
+        return {
+            "transfer": read_field(part.get(kind, None), space, signed=False),
+            "ambient": read_field(part.get("ambient", 0), [*space, "t"]),
+        }
+    _alone(part, kind, ["ambient"], "It belongs with transfer.")
+    return {kind: True if kind == "outflow" else read_field(part.get(kind, None), [*space, "t"])}
+
+
+def _time(table: Entry) -> Table:
+    if "nodes" in table:
+        _alone(table, "nodes", ("steps", "grading", "tolerance"), "Keep one of the two.")
+        nodes = _nodes(table.get("nodes", None))
+        end = table.get("end", nodes[-1])
+        if not math.isclose(end.number(), nodes[-1], rel_tol=1e-14):
+            raise end.refuse(f"time.nodes ends at {show(nodes[-1])}. Remove time.end.")
+        return {"end": nodes[-1], "nodes": nodes, "degree": _degrees(table, len(nodes) - 1)}
+    time: Table = {"end": table.need("end", "end = 1").positive()}
+    if "steps" in table:
+        _alone(table, "steps", ["tolerance"], "Keep steps for a fixed grid, or only tolerance.")
+        steps = table.get("steps", None).integer(1, MAX_STEPS)
+        grading = table.get("grading", 1).positive()
+        return {**time, "steps": steps, "grading": grading, "degree": _degrees(table, steps)}
+    for name in ("degree", "grading"):
+        if name in table:
+            raise table.get(name, None).refuse(
+                "a tolerance chooses the steps and their degrees. Remove it, or add time.steps."
+            )
+    tolerance = table.get("tolerance", 1e-6)
+    if not MIN_TOLERANCE <= tolerance.number() < 1:
+        raise tolerance.refuse(f"must be at least {MIN_TOLERANCE:g} and below 1.")
+    return {**time, "tolerance": tolerance.number()}
+
+
+def _nodes(entry: Entry) -> list[float]:
+    items = entry.items()
+    if not 2 <= len(items) <= MAX_STEPS + 1:
+        raise entry.refuse(f"must list from 2 to {MAX_STEPS + 1:,} times, as in [0, 0.1, 1].")
+    nodes = [item.number() for item in items]
+    if nodes[0] != 0:
+        raise items[0].refuse("the first node must be 0.")
+    for item, (before, node) in zip(items[1:], pairwise(nodes), strict=True):
+        if node <= before:
+            raise item.refuse(
+                f"the node before it is {show(before)}, and nodes must increase."
+                " Sort them and remove repeats."
+            )
+    return nodes
+
+
+def _degrees(table: Entry, steps: int) -> int | list[int]:
+    entry = table.get("degree", 1)
+    degrees = [item.integer(0, MAX_TIME_DEGREE) for item in entry.items()]
+    if not isinstance(entry.value, list):
+        return degrees[0]
+    if len(degrees) != steps:
+        raise entry.refuse(f"must be one number, or one for each of the {steps} intervals.")
+    return degrees
+
+
+def _output(table: Entry, axes: Axes, end: float) -> Table:
+    output: Table = {}
+    if "times" in table:
+        times = table.get("times", None)
+        output["times"] = sorted({_output_time(item, end) for item in times.items()})
+        if not output["times"]:
+            raise times.refuse("needs a time. Remove the key to get every node.")
+    probes, integrals, released = (
+        table.get(kind, {}).entries() for kind in ("probes", "integrals", "released")
+    )
+    _check_columns([*probes.items(), *integrals.items(), *released.items()])
+    variables = [*(axes or SPACE), "t", "u"]
+    return output | {
+        "probes": {name: at.point(len(axes) if axes else None) for name, at in probes.items()},
+        "integrals": {name: read_field(entry, variables) for name, entry in integrals.items()},
+        "released": {name: _part_name(entry) for name, entry in released.items()},
+        "fields": table.get("fields", False).boolean(),
+        "checkpoint_seconds": _seconds(table.get("checkpoint_seconds", 300)),
+    }
+
+
+def _output_time(entry: Entry, end: float) -> float:
+    time = entry.number()
+    # "3*0.1" is meant to be the end, 0.3.
+    if math.isclose(time, end, rel_tol=1e-15):
+        return end
+    if not 0 <= time <= end:
+        raise entry.refuse(f"must be between 0 and time.end, {show(end)}. Change one of them.")
+    return abs(time)
+
+
+def _check_columns(columns: list[tuple[str, Entry]]) -> None:
+    taken = {"t": "the time"}
+    for name, entry in columns:
+        if not name.strip():
+            raise InputError(f"{entry.key} needs a name for its column.")
+        if name in taken:
+            raise InputError(f"{entry.key} has the same column name as {taken[name]}. Rename it.")
+        taken[name] = entry.key
+
+
+def _part_name(entry: Entry) -> str:
+    """A group without a name goes by its number."""
+    return str(entry.value) if type(entry.value) is int else entry.text()
+
+
+def _seconds(entry: Entry) -> float:
+    if entry.number() < 0:
+        raise entry.refuse("must be at least 0.")
+    return entry.number()
