@@ -1,0 +1,1 @@
+"""Benchmarks of dgtime against rival methods and against itself: `python -m benchmarks`."""
