@@ -1,0 +1,35 @@
+"""The error against an exact solution."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import ufl
+from dolfinx import fem
+
+from dgtime.errors import SolveError
+from dgtime.spatial.jit import compile_form, integrate
+
+# The error's leading part has degree n + 1 on a cell; on a coarse mesh the next ones count too.
+EXTRA_DEGREES = 4
+
+
+class Errors:
+    """‖u − exact‖ in L2 for the Function `u`, whose values change. `values` sums it up."""
+
+    def __init__(self, u: fem.Function, exact: Callable[[Any], Any]) -> None:
+        self._mesh = mesh = u.function_space.mesh
+        self._time = fem.Constant(mesh, 0.0)
+        degree = 2 * (u.function_space.ufl_element().degree + EXTRA_DEGREES)
+        dx = ufl.Measure("dx", domain=mesh, metadata={"quadrature_degree": degree})
+        self._form = compile_form((u - exact(self._time)) ** 2 * dx)
+        self.values: dict[str, float] = {}
+
+    def measure(self, t: float) -> None:
+        self._time.value = t
+        error = math.sqrt(abs(integrate(self._form, self._mesh.comm)))
+        if not math.isfinite(error):
+            raise SolveError(f"equation.exact is NaN or infinite at t = {t:.6g}. Correct it.")
+        self.values |= {"l2_last": error, "l2_last_time": t}
+        if error >= self.values.get("l2_max", 0):
+            self.values |= {"l2_max": error, "l2_max_time": t}
