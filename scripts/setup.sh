@@ -56,8 +56,15 @@ create_on_existing() {
     "$1" -m venv --clear --system-site-packages .venv ||
         fail "$1 cannot create a venv. On Debian and Ubuntu: sudo apt-get install python3-venv"
     local packages='import sysconfig; print(sysconfig.get_path("purelib"))'
-    "$1" -c 'import site; print(f"import site; [site.addsitedir(d) for d in {site.getsitepackages()}]")' \
-        >"$(.venv/bin/python -c "$packages")/existing-fenicsx.pth"
+    "$1" - >"$(.venv/bin/python -c "$packages")/existing-fenicsx.pth" <<'PYTHON'
+import glob, site, sys
+
+for folder in site.getsitepackages():
+    print(f"import site; site.addsitedir({folder!r})")
+# The mpi4py wheel looks for an MPI wheel's library only in the running environment.
+for library in sorted(glob.glob(f"{glob.escape(sys.prefix)}/lib/libmpi.so.*"))[:1]:
+    print(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {library!r})")
+PYTHON
     local launcher
     launcher=$(dirname "$1")/mpirun
     if [ -x "$launcher" ] && [ "$launcher" != /usr/bin/mpirun ]; then
@@ -68,6 +75,7 @@ create_on_existing() {
 
 create() {
     local python
+    rm -f $stamp
     if python=$(active_pythons | first_that has_dolfinx); then
         echo "Using the DOLFINx that $python imports."
         create_on_existing "$python"
@@ -100,8 +108,8 @@ install() {
 
 # A moved checkout, or changed requirements, make the venv stale.
 state="$PWD $(cat pyproject.toml constraints.txt | cksum) $extras"
-if ! { [ -x .venv/bin/python ] && grep -qxF "$state" $stamp 2>/dev/null; }; then
-    has_dolfinx .venv/bin/python || create
+has_dolfinx .venv/bin/python || create
+if ! grep -qxF "$state" $stamp 2>/dev/null; then
     install
     echo "$state" >>$stamp
 fi
