@@ -23,3 +23,9 @@ def gmsh_node_order(shape: str, nodes: int) -> np.ndarray:
         "dolfinx.io.gmsh" if VERSION >= (0, 10) else "dolfinx.io.gmshio"
     )
     return np.asarray(module.cell_perm_array(dolfinx.mesh.CellType[shape], nodes))
+
+
+def ghosting_partitioner() -> object:
+    """A partitioner that gives each rank the cells across its facets too."""
+    links = (2,) if VERSION >= (0, 11) else ()
+    return dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, *links)

@@ -11,6 +11,7 @@ import dolfinx.mesh
 import numpy as np
 import ufl
 
+from dgtime import compat
 from dgtime.case.elements import Element, MeshFileError
 from dgtime.case.expression import SPACE
 from dgtime.case.limits import MAX_CELLS, MAX_SPACE_DEGREE, MAX_UNKNOWNS_PER_RANK
@@ -122,6 +123,8 @@ def mesh_from_arrays(
         cells=np.ascontiguousarray(cells, dtype=np.int64),
         x=np.ascontiguousarray(points[:, varying], dtype=float),
         e=ufl.Mesh(geometry),
+        # In 1D DOLFINx takes a point between two ranks for boundary, unless it has a ghost cell.
+        partitioner=compat.ghosting_partitioner() if dimension == 1 and comm.size > 1 else None,
     )
     mesh.topology.create_connectivity(dimension - 1, dimension)
     return mesh, [SPACE[axis] for axis in varying]

@@ -123,8 +123,6 @@ def _schedule(time: Table) -> "dgtime.Grid | dgtime.Adaptive":
             return dgtime.Adaptive(time["end"], time["tolerance"])
         if "nodes" in time:
             return dgtime.Grid(time["nodes"], time["degree"])
-        if time["grading"] == 1:
-            return dgtime.Grid.uniform(time["end"], time["steps"], time["degree"])
         return dgtime.Grid.graded(time["end"], time["steps"], time["grading"], time["degree"])
 
 

@@ -11,7 +11,7 @@ from dgtime.case.expression import SPACE, Expression
 from dgtime.case.field import REST, Field, read_field
 from dgtime.case.wording import show
 from dgtime.errors import InputError
-from dgtime.limits import MAX_STEPS, MAX_TIME_DEGREE, MIN_TOLERANCE
+from dgtime.limits import MAX_STEPS, MAX_TIME_DEGREE
 
 Table = dict[str, Any]
 Axes = Sequence[str] | None
@@ -206,10 +206,7 @@ def _time(table: Entry) -> Table:
             raise table.get(name, None).refuse(
                 "a tolerance chooses the steps and their degrees. Remove it, or add time.steps."
             )
-    tolerance = table.get("tolerance", 1e-6)
-    if not MIN_TOLERANCE <= tolerance.number() < 1:
-        raise tolerance.refuse(f"must be at least {MIN_TOLERANCE:g} and below 1.")
-    return {**time, "tolerance": tolerance.number()}
+    return {**time, "tolerance": table.get("tolerance", 1e-6).number()}
 
 
 def _nodes(entry: Entry) -> list[float]:

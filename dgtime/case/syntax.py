@@ -21,7 +21,8 @@ COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 OR, AND, NOT, COMPARE, ADD, MULTIPLY, SIGN, POWER = range(8)
 PRECEDENCE = {"or": OR, "and": AND, "+": ADD, "-": ADD, "*": MULTIPLY, "/": MULTIPLY, "**": POWER}
 PRECEDENCE |= dict.fromkeys(COMPARISONS, COMPARE)
-INVERSE = {"+": "-", "-": "+", "*": "/", "/": "*"}
+# a − b is a + (0 − b), and a / b is a·(1 / b).
+INVERSES = {"-": ("+", 0.0), "/": ("*", 1.0)}
 
 # The number of arguments; min and max also take more.
 FUNCTIONS = {"where": 3, "min": 2, "max": 2, "abs": 1, "sqrt": 1, "exp": 1, "log": 1}
@@ -93,11 +94,11 @@ def _chain(symbols: list[str], operands: list[Tree]) -> Tree:
             tree = apply(symbol, tree, operand)
         return tree
     half = len(operands) // 2
-    joint, later = symbols[half - 1], symbols[half:]
-    if joint in ("-", "/"):
-        later = [INVERSE[symbol] for symbol in later]
-    first = _chain(symbols[: half - 1], operands[:half])
-    return apply(joint, first, _chain(later, operands[half:]))
+    first, joint = _chain(symbols[: half - 1], operands[:half]), symbols[half - 1]
+    if joint not in INVERSES:
+        return apply(joint, first, _chain(symbols[half:], operands[half:]))
+    joint, neutral = INVERSES[joint]
+    return apply(joint, first, _chain(symbols[half - 1 :], [neutral, *operands[half:]]))
 
 
 class _Parser:
