@@ -29,3 +29,9 @@ def ghosting_partitioner() -> object:
     """A partitioner that gives each rank the cells across its facets too."""
     links = (2,) if VERSION >= (0, 11) else ()
     return dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, *links)
+
+
+def coordinate_map(mesh: dolfinx.mesh.Mesh) -> dolfinx.fem.CoordinateElement:
+    """The map from the reference cell."""
+    geometry = mesh.geometry
+    return geometry.cmaps[0] if hasattr(geometry, "cmaps") else geometry.cmap

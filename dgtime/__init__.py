@@ -1,0 +1,54 @@
+"""Time-stepping discontinuous Galerkin for time-fractional diffusion, on DOLFINx."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dgtime.errors import InputError, SolveError
+
+if TYPE_CHECKING:
+    from dgtime.problem import (
+        Caputo,
+        Dirichlet,
+        PointSource,
+        Problem,
+        RiemannLiouville,
+        subdiffusion,
+    )
+    from dgtime.stepping.settings import Solver
+    from dgtime.stepping.solution import Solution, solve, steps
+    from dgtime.temporal.grid import Adaptive, Grid
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Adaptive",
+    "Caputo",
+    "Dirichlet",
+    "Grid",
+    "InputError",
+    "PointSource",
+    "Problem",
+    "RiemannLiouville",
+    "Solution",
+    "SolveError",
+    "Solver",
+    "solve",
+    "steps",
+    "subdiffusion",
+]
+
+_HOMES = ("temporal.grid", "problem", "stepping.settings", "stepping.solution")
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `dgtime --help` needs neither DOLFINx nor MPI."""
+    if name not in __all__:
+        raise AttributeError(f"module 'dgtime' has no attribute {name!r}")
+    import_module("dgtime.environment").check_environment()
+    homes = (import_module(f"dgtime.{home}") for home in _HOMES)
+    globals()[name] = next(vars(home)[name] for home in homes if name in vars(home))
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

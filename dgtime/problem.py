@@ -1,0 +1,277 @@
+"""The description of an equation: Σ_i T_i a_i(u, v) = ℓ(t, u; v), with u(0) = u0."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import ufl
+from numpy.typing import ArrayLike
+
+from dgtime.errors import InputError
+from dgtime.limits import finite_number
+from dgtime.temporal.kernels import Kernel, PowerKernel
+
+PROJECTIONS = ("auto", "ritz", "l2")
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A time operator applied to `coefficient` times a bilinear form.
+
+    Terms whose forms are equal share one matrix, so a plain number is best put in `coefficient`.
+    """
+
+    order: float
+    form: ufl.Form
+    coefficient: float = 1.0
+    acts_on_change: ClassVar[bool]  # on u − u0, rather than on u
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "order", _checked_order("order", self.order, self.acts_on_change))
+        object.__setattr__(self, "coefficient", finite_number("coefficient", self.coefficient))
+        is_form = isinstance(self.form, ufl.Form)
+        if not is_form or not (self.form.empty() or len(self.form.arguments()) in (0, 2)):
+            raise InputError("form must be a bilinear UFL form, such as u * v * dx.")
+
+    @property
+    def kernel(self) -> Kernel:
+        return PowerKernel(self.order)
+
+    @property
+    def vanishes(self) -> bool:
+        return self.coefficient == 0 or not self.form.arguments()
+
+
+class Caputo(Term):
+    """The Caputo derivative of an order in (0, 1] on a bilinear form. Order 1 is ∂t."""
+
+    acts_on_change = True
+
+
+class RiemannLiouville(Term):
+    """The Riemann–Liouville derivative of an order in [0, 1) on a form. Order 0 has no memory."""
+
+    acts_on_change = False
+
+
+@dataclass(frozen=True, eq=False)
+class Dirichlet:
+    """u = value on these facets: a number, a UFL expression, or a function of a symbolic t."""
+
+    facets: ArrayLike
+    value: Any = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class PointSource:
+    """The source rate · δ(x − at). The rate is a number, or a function of a symbolic t."""
+
+    at: ArrayLike
+    rate: Any = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Σ terms = source(t) + reaction(t, u) on a scalar Lagrange space, with u(0) = initial.
+
+    `source` and `reaction` are called once, with a symbolic t and u, and give a linear form or a
+    scalar UFL expression. With `dirichlet=None`, u is 0 on the whole boundary. Otherwise it lists
+    `Dirichlet` conditions or DOLFINx's own, the later winning where they meet, and the rest of the
+    boundary is natural. `outlets` names sets of facets whose released amount is tallied.
+    """
+
+    space: Any
+    terms: Sequence[Term]
+    initial: Any = 0.0
+    source: Any = None
+    _: KW_ONLY
+    reaction: Callable[[Any, Any], Any] | None = None
+    dirichlet: Sequence[Any] | None = None
+    point_sources: Sequence[PointSource] = ()
+    projection: str = "auto"
+    outlets: Mapping[str, ArrayLike] | None = None
+    _data: "SymbolicData" = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        _check_space(self.space)
+        object.__setattr__(self, "terms", _listed("terms", self.terms, Term))
+        sources = _listed("point_sources", self.point_sources, PointSource)
+        object.__setattr__(self, "point_sources", sources)
+        if self.dirichlet is not None:
+            object.__setattr__(self, "dirichlet", _listed("dirichlet", self.dirichlet, object))
+        object.__setattr__(self, "outlets", dict(self.outlets or {}))
+        for index, term in enumerate(self.terms):
+            _check_arguments(f"terms[{index}]", term.form, self.space)
+        if not any(term.acts_on_change and not term.vanishes for term in self.terms):
+            raise InputError("terms has no time derivative. Add one, such as Caputo(1, u*v*dx).")
+        if self.projection not in PROJECTIONS:
+            raise InputError(
+                f"projection is {self.projection!r}, but must be one of {PROJECTIONS}."
+            )
+        object.__setattr__(self, "_data", _evaluate_data(self))
+
+
+@dataclass(frozen=True, eq=False)
+class SymbolicData:
+    """A problem's data as UFL, in the symbols `time` and `unknown`."""
+
+    time: ufl.Constant
+    unknown: ufl.Coefficient
+    initial: Any
+    load: ufl.Form
+    boundary_values: list[Any]  # None for a condition of DOLFINx's own
+    rates: list[Any]
+
+
+def symbolic_data(problem: Problem) -> SymbolicData:
+    return problem._data
+
+
+def subdiffusion(
+    space: Any,
+    alpha: float,
+    beta: float,
+    kappa1: Any = 1.0,
+    kappa2: Any = 1.0,
+    initial: Any = 0.0,
+    source: Any = None,
+    *,
+    reaction: Callable[[Any, Any], Any] | None = None,
+    dirichlet: Sequence[Any] | None = None,
+    point_sources: Sequence[PointSource] = (),
+    projection: str = "auto",
+    outlets: Mapping[str, ArrayLike] | None = None,
+) -> Problem:
+    """The paper's problem, u_t − div (κ1 D^α + κ2 D^β) grad u = f.
+
+    Each κ is a number, or a scalar or matrix UFL expression. The rest is as for `Problem`.
+    """
+    _check_space(space)
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    terms: list[Term] = [Caputo(1, u * v * ufl.dx)]
+    for order, kappa, name, kappa_name in (
+        (alpha, kappa1, "alpha", "kappa1"),
+        (beta, kappa2, "beta", "kappa2"),
+    ):
+        flux, number = ufl.grad(u), 1.0
+        if isinstance(kappa, ufl.core.expr.Expr) and not _is_number(kappa):
+            flux = kappa * flux
+        elif (number := finite_number(kappa_name, kappa)) < 0:
+            raise InputError(
+                f"{kappa_name} is {number:g}, but a diffusion coefficient must not be negative."
+            )
+        form = ufl.inner(flux, ufl.grad(v)) * ufl.dx
+        terms.append(RiemannLiouville(_checked_order(name, order, caputo=False), form, number))
+    return Problem(
+        space,
+        terms,
+        initial,
+        source,
+        reaction=reaction,
+        dirichlet=dirichlet,
+        point_sources=point_sources,
+        projection=projection,
+        outlets=outlets,
+    )
+
+
+def _is_number(expression: Any) -> bool:
+    constant = isinstance(expression, ufl.Constant | ufl.constantvalue.ConstantValue)
+    return constant and not expression.ufl_shape
+
+
+def _checked_order(name: str, value: float, caputo: bool) -> float:
+    order = finite_number(name, value)
+    if not (0 < order <= 1 if caputo else 0 <= order < 1):
+        allowed = "above 0 and at most 1" if caputo else "at least 0 and below 1"
+        raise InputError(f"{name} is {order:g}, but must be {allowed}.")
+    return order
+
+
+def _check_space(space: Any) -> None:
+    element = space.ufl_element() if isinstance(space, ufl.FunctionSpace) else None
+    if (
+        element is None
+        or element.reference_value_shape
+        or element.family_name not in ("P", "Q", "Lagrange")
+        or element.discontinuous
+        or element.dtype != np.float64
+    ):
+        raise InputError(
+            "space must be a scalar, continuous Lagrange space in double precision, "
+            'such as fem.functionspace(mesh, ("Lagrange", 2)).'
+        )
+
+
+def _listed(name: str, items: Any, kind: type) -> tuple[Any, ...]:
+    listed = tuple(items) if isinstance(items, Sequence) else (items,)
+    for index, item in enumerate(listed):
+        if not isinstance(item, kind):
+            wanted = "Caputo or RiemannLiouville" if kind is Term else kind.__name__
+            raise InputError(f"{name}[{index}] is a {type(item).__name__}, but must be a {wanted}.")
+    return listed
+
+
+def _check_arguments(name: str, form: ufl.Form, space: Any) -> None:
+    if any(argument.ufl_function_space() != space for argument in form.arguments()):
+        raise InputError(f"{name} has a test or trial function that is not of the problem's space.")
+
+
+def _evaluate_data(problem: Problem) -> SymbolicData:
+    space = problem.space
+    time, unknown = ufl.Constant(space.ufl_domain()), ufl.Coefficient(space)
+    load = ufl.Form([])
+    for name, given, symbols in (
+        ("source", problem.source, (time,)),
+        ("reaction", problem.reaction, (time, unknown)),
+    ):
+        if given is not None:
+            load += _linear_form(name, _called(name, given, *symbols), space)
+    values = [
+        _scalar(f"dirichlet[{index}].value", _called("value", condition.value, time))
+        if isinstance(condition, Dirichlet)
+        else None
+        for index, condition in enumerate(problem.dirichlet or ())
+    ]
+    rates = [
+        _scalar(f"point_sources[{index}].rate", _called("rate", source.rate, time))
+        for index, source in enumerate(problem.point_sources)
+    ]
+    return SymbolicData(time, unknown, _scalar("initial", problem.initial), load, values, rates)
+
+
+def _called(name: str, given: Any, *symbols: Any) -> Any:
+    if not callable(given) or isinstance(given, ufl.Form | ufl.core.expr.Expr):
+        return given
+    try:
+        return given(*symbols)
+    except InputError:
+        raise
+    except (TypeError, ValueError, AttributeError, RecursionError) as error:
+        raise InputError(
+            f"{name} failed when called with a symbolic {'t' if len(symbols) == 1 else 't and u'} "
+            f"({error}). Write it with UFL's functions, such as ufl.exp and ufl.conditional."
+        ) from error
+
+
+def _scalar(name: str, value: Any) -> Any:
+    if not isinstance(value, ufl.core.expr.Expr):
+        if callable(value):
+            raise InputError(f"{name} must be a number, a UFL expression or a dolfinx Function.")
+        return ufl.as_ufl(finite_number(name, value))
+    if value.ufl_shape or ufl.algorithms.extract_arguments(value):
+        raise InputError(f"{name} must be a scalar, with no test or trial function in it.")
+    return value
+
+
+def _linear_form(name: str, value: Any, space: Any) -> ufl.Form:
+    if not isinstance(value, ufl.Form):
+        value = _scalar(name, value) * ufl.TestFunction(space) * ufl.dx(space.ufl_domain())
+    form = ufl.Form(
+        [i for i in value.integrals() if not isinstance(i.integrand(), ufl.classes.Zero)]
+    )
+    if not form.empty() and [argument.number() for argument in form.arguments()] != [0]:
+        raise InputError(f"{name} must give a linear form, such as f * v * dx, or an expression.")
+    _check_arguments(name, form, space)
+    return form

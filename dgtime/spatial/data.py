@@ -1,0 +1,169 @@
+"""Distributed data that change in time: loads and boundary values."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from dgtime.errors import InputError, SolveError
+from dgtime.problem import Problem, symbolic_data
+from dgtime.spatial.jit import compile_form
+from dgtime.spatial.points import PointValues
+from dgtime.spatial.separation import SeparatedForm, Separator
+from dgtime.spatial.vectors import assemble_vector, largest, owned_count, row_norms
+from dgtime.temporal.grid import Interval
+from dgtime.temporal.legendre import Array
+from dgtime.temporal.quadrature import Integrand, Rule, integrate, match_end, not_finite
+
+EPSILON = np.finfo(float).eps
+
+
+class Clock:
+    """What all the data of a run share: their time, its rough points, and the quadrature's care."""
+
+    def __init__(
+        self, problem: Problem, end: float, jumps: Sequence[float], tolerance: float | None
+    ) -> None:
+        data = symbolic_data(problem)
+        self.mesh: Mesh = problem.space.mesh
+        self.separator = Separator(data.time)
+        self.constant = fem.Constant(self.mesh, np.float64(0))
+        expressions = [integral.integrand() for integral in data.load.integrals()]
+        expressions += [*data.rates, *(v for v in data.boundary_values if v is not None)]
+        found, landmarks = self.separator.functions.rough_times(expressions, end)
+        self.jumps = sorted({*found, *(time for time in jumps if 0 < time < end)})
+        self.landmarks = sorted({*landmarks, *self.jumps})
+        # Each point of this rule costs an assembly.
+        self.costly_rule = Rule(
+            tolerance=max(tolerance or 0, 1e-12),
+            spare_points=3 if tolerance else 6,
+            panels=200,
+            resolution=1e-13,
+            norms=partial(row_norms, self.mesh.comm),
+        )
+
+    def running(self, symbolic: Any) -> Any:
+        """The form or expression with this clock's Constant for t."""
+        return ufl.replace(symbolic, {self.separator.time: self.constant})
+
+    def set(self, origin: float, offset: float) -> None:
+        """Rounding must not put the time on a jump, where the data take the other side's value."""
+        time = origin + offset
+        self.constant.value = time if time != origin else math.nextafter(time, offset * math.inf)
+
+    def scalar(self, factor: Any) -> Integrand:
+        function = self.separator.functions.function(factor)
+        assert function
+        return lambda origin, offsets: (function(origin, offsets) + 0 * offsets)[:, None]
+
+
+class Data:
+    """Σ g(t)·φ, plus the parts that do not separate, on `width` owned unknowns."""
+
+    def __init__(self, name: str, clock: Clock, width: int) -> None:
+        self.name, self._clock, self._width = name, clock, width
+        self._factors: list[Any] = []
+        self._shapes = np.empty((0, width))
+        self._samplers: list[Callable[[], Array]] = []
+        self._warned = False
+
+    def __bool__(self) -> bool:
+        return bool(self._factors or self._samplers)
+
+    def add(self, factor: Any, shape: Array) -> None:
+        size = largest(self._clock.mesh.comm, shape)
+        if size == np.inf:
+            raise not_finite(self.name, 0.0)
+        if size:
+            self._factors.append(factor)
+            self._shapes = np.vstack([self._shapes, shape])
+
+    def add_sampler(self, sampler: Callable[[], Array]) -> None:
+        """Add a part that `sampler` evaluates at the clock's time."""
+        self._samplers.append(sampler)
+
+    def moments(self, interval: Interval) -> Array:
+        """∫ P_l (the data) dt."""
+        weights = np.empty((interval.degree + 1, len(self._factors)))
+        for index, factor in enumerate(self._factors):
+            weights[:, index] = self.factor_moments(factor, interval)
+        result = weights @ self._shapes
+        if self._samplers:
+            result += self._integrate(self._sample, interval, self._clock.costly_rule)
+        return result
+
+    def factor_moments(self, factor: Any, interval: Interval) -> Array:
+        if isinstance(factor, ufl.classes.RealValue):
+            return float(factor) * interval.length * np.eye(1, interval.degree + 1)[0]
+        return self._integrate(self._clock.scalar(factor), interval, Rule())[:, 0]
+
+    def projection(self, interval: Interval) -> Array:
+        """The Legendre coefficients of Q_τ (the data), which take its left limit at the end."""
+        inside = min(4 * EPSILON * interval.end, interval.length / 1000)
+        end_value = self.value(interval.origin, interval.offset + interval.length - inside)
+        result = match_end(self.moments(interval), end_value, interval.length)
+        if largest(self._clock.mesh.comm, result) == np.inf:
+            raise not_finite(self.name, interval.end)
+        return result
+
+    def value(self, origin: float, offset: float) -> Array:
+        offsets = np.array([offset])
+        with np.errstate(all="ignore"):
+            factors = [self._clock.scalar(g)(origin, offsets)[0, 0] for g in self._factors]
+            return np.array(factors) @ self._shapes + self._sample(origin, offsets)[0]
+
+    def _sample(self, origin: float, offsets: Array) -> Array:
+        values = np.zeros((len(offsets), self._width))
+        for row, offset in zip(values, offsets, strict=True):
+            self._clock.set(origin, offset)
+            for sampler in self._samplers:
+                row += sampler()
+        return values
+
+    def _integrate(self, function: Integrand, interval: Interval, rule: Rule) -> Array:
+        if self._warned:  # more panels did not help before
+            rule = replace(rule, panels=rule.panels // 10)
+        integral = integrate(function, interval, self._clock.landmarks, rule, self.name)
+        if integral.error > max(100 * self._clock.costly_rule.tolerance, 1e-9):
+            message = (
+                f"{self.name} is too rough in time to integrate {interval}: the relative error is "
+                f"about {integral.error:.0e}. Smooth it, or take shorter steps."
+            )
+            if integral.error > 0.05:
+                raise SolveError(message)
+            if not self._warned:
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
+            self._warned = True
+        return integral.moments
+
+
+def form_load(space: fem.FunctionSpace, parts: SeparatedForm, clock: Clock) -> Data:
+    """The part of a linear form that does not depend on u."""
+    load = Data("the source", clock, owned_count(space))
+    for factor, form in parts.fixed:
+        load.add(factor, assemble_vector(compile_form(form), space))
+    if parts.moving is not None:
+        load.add_sampler(partial(assemble_vector, compile_form(clock.running(parts.moving)), space))
+    return load
+
+
+def add_point_sources(load: Data, problem: Problem, clock: Clock) -> None:
+    rates, dimension = symbolic_data(problem).rates, clock.mesh.geometry.dim
+    for index, (source, rate) in enumerate(zip(problem.point_sources, rates, strict=True)):
+        name = f"point_sources[{index}]"
+        if not clock.separator.functions.function(rate):
+            raise InputError(f"{name}.rate must depend on t alone.")
+        if np.size(source.at) != dimension:
+            raise InputError(f"{name}.at must have {dimension} coordinates, as the mesh has.")
+        try:
+            point = PointValues(problem.space, source.at)
+        except InputError as error:
+            raise InputError(f"{name}.at: {error}") from None
+        load.add(rate, point.load(0))

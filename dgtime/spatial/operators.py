@@ -1,0 +1,113 @@
+"""The matrices of an equation's terms. Terms with equal forms share one."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from petsc4py import PETSc
+from ufl.corealg.traversal import unique_pre_traversal
+
+from dgtime.errors import InputError
+from dgtime.parallel import total
+from dgtime.problem import Problem, Term
+from dgtime.spatial.vectors import Layout, assemble_matrix, largest, row_norms
+from dgtime.temporal.legendre import Array
+
+
+@dataclass(eq=False)
+class Operator:
+    """A bilinear form, its matrix without boundary conditions, and the terms that act on it."""
+
+    form: ufl.Form
+    terms: list[Term]
+    matrix: PETSc.Mat
+    diagonal: Array
+    symmetric: bool
+    differentiates: bool
+
+
+class Operators:
+    def __init__(self, problem: Problem) -> None:
+        self.layout = Layout(problem.space)
+        self.comm = self.layout.comm
+        self.dimension = problem.space.mesh.topology.dim
+        self.items: list[Operator] = []
+        for index, term in enumerate(problem.terms):
+            if not term.vanishes:
+                operator = self._find(term.form) or self._assemble(term.form)
+                self._check(f"terms[{index}]", term, operator)
+                if not operator.terms:
+                    self.items.append(operator)
+                operator.terms.append(term)
+        mass_form = ufl.TrialFunction(problem.space) * ufl.TestFunction(problem.space) * ufl.dx
+        self.mass = self._find(mass_form) or self._assemble(mass_form)
+        ones = np.ones((1, self.layout.owned))
+        volume, trace = total(
+            self.comm, [self.apply(self.mass, ones).sum(), self.mass.diagonal.sum()]
+        )
+        # The lumped mass: a positive quadrature rule on the nodes.
+        self.weights = self.mass.diagonal * (volume / trace)
+
+    def apply(self, operator: Operator, rows: Array) -> Array:
+        return self.layout.apply(operator.matrix.mult, rows)
+
+    def norms(self, rows: Array) -> Array:
+        """Each row's L2 norm, with the lumped mass."""
+        return row_norms(self.comm, rows, self.weights)
+
+    @property
+    def dissipative(self) -> bool:
+        """Whether each term is symmetric and of the sign that damps."""
+        lowest = min(
+            (term.coefficient * item.diagonal).min(initial=0)
+            for item in self.items
+            for term in item.terms
+        )
+        return all(i.symmetric for i in self.items) and total(self.comm, lowest, MPI.MIN) >= 0
+
+    def _find(self, form: ufl.Form) -> Operator | None:
+        return next((item for item in self.items if _same_form(item.form, form)), None)
+
+    def _assemble(self, form: ufl.Form) -> Operator:
+        matrix = assemble_matrix(form)
+        probe = np.sin(np.arange(1.0, self.layout.owned + 1) ** 2 + self.comm.rank)[None]
+        image = self.layout.apply(matrix.mult, probe)
+        with np.errstate(invalid="ignore"):
+            skew = image - self.layout.apply(matrix.multTranspose, probe)
+        symmetric = largest(self.comm, skew) <= 1e-13 * largest(self.comm, image)
+        diagonal = matrix.getDiagonal().array.copy()
+        return Operator(form, [], matrix, diagonal, symmetric, _differentiates(form))
+
+    def _check(self, name: str, term: Term, operator: Operator) -> None:
+        size = largest(self.comm, operator.diagonal)
+        if size == np.inf:
+            raise InputError(f"{name} has a coefficient that is NaN or infinite on the mesh.")
+        lowest = (np.sign(term.coefficient) * operator.diagonal).min(initial=0)
+        negative = total(self.comm, lowest, MPI.MIN) < -1e-12 * size
+        if negative and operator.symmetric and operator.differentiates:
+            raise InputError(
+                f"{name} has a negative diffusion coefficient, which makes the problem ill-posed. "
+                "The form of diffusion is +inner(kappa * grad(u), grad(v)) * dx, with kappa ≥ 0."
+            )
+
+
+def _same_form(first: ufl.Form, second: ufl.Form) -> bool:
+    return first is second or (
+        first.signature() == second.signature()
+        and first.coefficients() == second.coefficients()
+        and first.constants() == second.constants()
+        and all(
+            a.subdomain_data() is b.subdomain_data()
+            for a, b in zip(first.integrals(), second.integrals(), strict=True)
+        )
+    )
+
+
+def _differentiates(form: ufl.Form) -> bool:
+    return any(
+        isinstance(node, ufl.classes.Derivative) and ufl.algorithms.extract_arguments(node)
+        for integral in form.integrals()
+        for node in unique_pre_traversal(integral.integrand())
+    )

@@ -1,0 +1,130 @@
+"""PETSc solvers for one matrix in space: a sparse factor, or a GAMG hierarchy."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from dgtime.errors import SolveError
+from dgtime.spatial.vectors import Layout, largest
+from dgtime.temporal.legendre import Array
+
+PREFIX = "dgtime_"
+# Up to these many unknowns, by dimension, a factor is faster than multigrid.
+LARGEST_FACTOR = {1: np.inf, 2: 3_000_000, 3: 15_000}
+# PETSc's own factor solves fastest, but MUMPS makes a large one much sooner.
+LARGEST_NATIVE_FACTOR = {1: np.inf, 2: 30_000, 3: 2_000}
+
+
+@contextmanager
+def petsc_options(options: Mapping[str, Any]) -> Iterator[None]:
+    """Put options under dgtime's prefix for a while, and leave PETSc's database as it was."""
+    database = PETSc.Options(PREFIX)
+    added = [key for key in options if not database.hasName(key)]
+    for key in added:
+        database[key] = options[key]
+    try:
+        yield
+    finally:
+        for key in added:
+            del database[key]
+
+
+def reason_name(reasons: type, code: int) -> str:
+    return next((name for name, value in vars(reasons).items() if value == code), str(code))
+
+
+def parallel_factor_package() -> str:
+    packages = [name for name in ("mumps", "superlu_dist") if PETSc.Sys.hasExternalPackage(name)]
+    return packages[0] if packages else "petsc"
+
+
+class SpatialSolver:
+    """Solves with a matrix whose `fixed` rows and columns are replaced by a diagonal."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        dimension: int,
+        fixed: np.ndarray,
+        symmetric: bool,
+        reused: bool = True,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._layout, self._fixed, self._symmetric = layout, fixed, symmetric
+        self._options = {
+            **_default_options(layout, dimension, symmetric, reused),
+            **(options or {}),
+        }
+        self._ksp = PETSc.KSP().create(layout.comm)
+        self._ksp.setType("cg" if symmetric else "gmres")
+        self._pc = self._ksp.getPC()
+        self._pc.setOptionsPrefix(PREFIX)
+        self._matrix: PETSc.Mat | None = None
+        self.applications = 0
+
+    @property
+    def is_factor(self) -> bool:
+        return self._options["pc_type"] in ("lu", "cholesky")
+
+    def set_matrix(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """Take `matrix` over. Later ones have its pattern, so that only the numbers are redone."""
+        matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+        size = largest(self._layout.comm, matrix.getDiagonal().array)
+        matrix.zeroRowsColumns(self._fixed + matrix.getOwnershipRange()[0], size or 1.0)
+        with petsc_options(self._options):
+            if self._matrix is None:
+                self._matrix = matrix
+                matrix.setOptionsPrefix(PREFIX)
+                matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
+                matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+            else:
+                matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+                matrix.destroy()
+            self._ksp.setOperators(self._matrix)
+            try:
+                self._pc.setFromOptions()
+                self._ksp.setUp()
+                self._pc.setUpOnBlocks()
+            except PETSc.Error as error:
+                raise SolveError(
+                    f"PETSc could not set up pc_type {self._options['pc_type']} "
+                    f"(error code {error.ierr}); check the PETSc options and the free memory"
+                ) from error
+        return self._matrix
+
+    def precondition(self, rows: Array) -> Array:
+        """One solve with the factor, or one multigrid cycle, for each row."""
+        self.applications += len(rows)
+        return self._layout.apply(self._pc.apply, rows)
+
+    def solve(self, rows: Array, tolerance: float) -> Array:
+        if self.is_factor:
+            return self.precondition(rows)
+        self._ksp.setTolerances(rtol=tolerance, atol=1e-300, max_it=2000)
+        return self._layout.apply(self._iterate, rows)
+
+    def _iterate(self, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
+        self._ksp.solve(rhs, solution)
+        self.applications += self._ksp.getIterationNumber()
+        if (reason := self._ksp.getConvergedReason()) < 0:
+            name = reason_name(PETSc.KSP.ConvergedReason, reason)
+            raise SolveError(f"the linear solver diverged ({name})")
+
+
+def _default_options(
+    layout: Layout, dimension: int, symmetric: bool, reused: bool
+) -> dict[str, Any]:
+    native = layout.comm.size == 1 and layout.size <= LARGEST_NATIVE_FACTOR[dimension]
+    package = "petsc" if native else parallel_factor_package()
+    possible = layout.comm.size == 1 or package != "petsc"
+    factor = "cholesky" if symmetric and package != "superlu_dist" else "lu"
+    return {
+        "pc_type": factor if possible and layout.size <= LARGEST_FACTOR[dimension] else "gamg",
+        "pc_factor_mat_solver_type": package,
+        "mat_mumps_icntl_7": 2,
+        "mat_mumps_icntl_14": 50,
+        **({"pc_factor_mat_ordering_type": "nd"} if native else {}),
+    }

@@ -1,0 +1,173 @@
+"""UFL expressions of t alone, evaluated by NumPy, and the times at which they switch."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import ufl.classes as nodes
+from scipy import optimize, special
+from ufl.corealg.traversal import unique_post_traversal
+
+from dgtime.temporal.legendre import Array
+
+TimeFunction = Callable[[float, Array], Any]  # (origin, offsets) -> values at origin + offsets
+
+COMPARISONS = {
+    nodes.LT: np.less,
+    nodes.LE: np.less_equal,
+    nodes.GT: np.greater,
+    nodes.GE: np.greater_equal,
+    nodes.EQ: np.equal,
+    nodes.NE: np.not_equal,
+}
+OPERATIONS: dict[type, Callable[..., Any]] = {
+    **COMPARISONS,
+    nodes.Sum: np.add,
+    nodes.Product: np.multiply,
+    nodes.Division: np.divide,
+    nodes.Power: np.power,
+    nodes.Abs: np.abs,
+    nodes.Conj: np.conj,
+    nodes.MinValue: np.minimum,
+    nodes.MaxValue: np.maximum,
+    nodes.Conditional: np.where,
+    nodes.AndCondition: np.logical_and,
+    nodes.OrCondition: np.logical_or,
+    nodes.NotCondition: np.logical_not,
+    nodes.Sqrt: np.sqrt,
+    nodes.Exp: np.exp,
+    nodes.Ln: np.log,
+    nodes.Sin: np.sin,
+    nodes.Cos: np.cos,
+    nodes.Tan: np.tan,
+    nodes.Sinh: np.sinh,
+    nodes.Cosh: np.cosh,
+    nodes.Tanh: np.tanh,
+    nodes.Asin: np.arcsin,
+    nodes.Acos: np.arccos,
+    nodes.Atan: np.arctan,
+    nodes.Erf: special.erf,
+}
+SWITCHES = (*COMPARISONS, nodes.MinValue, nodes.MaxValue, nodes.Abs)
+SEARCH_POINTS = 2**14
+
+
+class TimeFunctions:
+    """Translates the parts of expressions that hold nothing but `time` and numbers."""
+
+    def __init__(self, time: nodes.Constant) -> None:
+        self._time = time
+        self._lines: dict[Any, tuple[float, float]] = {}  # intercept and slope
+        self._functions: dict[Any, TimeFunction | None] = {}
+
+    def function(self, expression: Any) -> TimeFunction | None:
+        """The expression as a function of time, or None if it holds anything else."""
+        if expression not in self._functions:
+            for node in unique_post_traversal(expression):
+                if node not in self._functions:
+                    self._functions[node] = self._translate(node)
+        return self._functions[expression]
+
+    def rough_times(
+        self, expressions: Iterable[Any], end: float
+    ) -> tuple[list[float], list[float]]:
+        """The jumps and kinks before `end`, and those together with every root of a·t + b.
+
+        A narrow pulse or a singularity is written around such a root, so quadrature looks there.
+        """
+        roots: set[float] = set()
+        switches = []
+        for expression in expressions:
+            self.function(expression)
+            for node in unique_post_traversal(expression):
+                intercept, slope = self._lines.get(node, (0.0, 0.0))
+                if slope and 0 < -intercept / slope <= end:
+                    roots.add(-intercept / slope)
+                if isinstance(node, SWITCHES) and self._functions[node]:
+                    switches.append((*node.ufl_operands, nodes.Zero())[:2])
+        jumps: set[float] = set()
+        for left, right in dict.fromkeys(switches):  # inner ones first: they guide the search
+            found = self._crossings(left, right, sorted(roots | jumps), end)
+            jumps.update(time for time in found if 0 < time < end)
+        return sorted(jumps), sorted(jumps | roots)
+
+    def _translate(self, node: Any) -> TimeFunction | None:
+        line = self._line(node)
+        if line is not None:
+            self._lines[node] = line
+            return _line_function(*line)
+        operands = [self._functions[operand] for operand in node.ufl_operands]
+        functions = [function for function in operands if function]
+        operation = OPERATIONS.get(type(node))
+        if operation is None or len(functions) < len(operands):
+            return None
+        if type(node) in COMPARISONS and (gap := self._gap(*node.ufl_operands)):
+            functions = [_line_function(*gap), _line_function(0.0, 0.0)]
+        return lambda origin, offsets: operation(*[f(origin, offsets) for f in functions])
+
+    def _line(self, node: Any) -> tuple[float, float] | None:
+        if node is self._time:
+            return 0.0, 1.0
+        if isinstance(node, nodes.Constant | nodes.RealValue | nodes.Zero):
+            return None if node.ufl_shape or node.ufl_free_indices else (float(node), 0.0)
+        if type(node) not in OPERATIONS or any(o not in self._lines for o in node.ufl_operands):
+            return None
+        intercepts, slopes = zip(*(self._lines[o] for o in node.ufl_operands), strict=True)
+        with np.errstate(all="ignore"):
+            value = float(OPERATIONS[type(node)](*intercepts))
+        if not any(slopes) or isinstance(node, nodes.Sum):
+            return value, sum(slopes)
+        if isinstance(node, nodes.Product) and not all(slopes):
+            return value, intercepts[0] * slopes[1] + intercepts[1] * slopes[0]
+        if isinstance(node, nodes.Division) and not slopes[1] and intercepts[1]:
+            return value, slopes[0] / intercepts[1]
+        return None
+
+    def _gap(self, left: Any, right: Any) -> tuple[float, float] | None:
+        """left − right, if both are lines."""
+        first = self._lines.get(left)
+        second = (0.0, 0.0) if isinstance(right, nodes.Zero) else self._lines.get(right)
+        return (first[0] - second[0], first[1] - second[1]) if first and second else None
+
+    def _crossings(self, left: Any, right: Any, hints: list[float], end: float) -> list[float]:
+        if line := self._gap(left, right):
+            return [-line[0] / line[1]] if line[1] else []
+        first, second = self.function(left), self.function(right)
+        assert first and second
+        with np.errstate(all="ignore"):
+            return _sign_changes(lambda t: first(0.0, t) - second(0.0, t), hints, end)
+
+
+def _line_function(intercept: float, slope: float) -> TimeFunction:
+    """Counted from its root, so that t − c keeps its digits just after a jump at c."""
+    if not slope:
+        return lambda origin, offsets: np.float64(intercept)
+    root = -intercept / slope
+    return lambda origin, offsets: slope * ((origin - root) + offsets)
+
+
+def _sign_changes(gap: Callable[[Any], Any], hints: list[float], end: float) -> list[float]:
+    """Where a continuous function changes sign, by sampling, a look into each dip, and bisection."""
+    even = np.linspace(0, end, SEARCH_POINTS)[1:]
+    times = np.unique(np.concatenate([end * np.logspace(-60, 0, 1000), even, hints]))
+    size = np.abs(gap(times)) + np.zeros_like(times)
+    before, here, after = size[:-2], size[1:-1], size[2:]
+    dips = np.flatnonzero((here < before) & (here <= after) & (2 * here < before + after - here))
+    deepest = [_deepest(gap, *times[dip : dip + 3]) for dip in dips]
+    times = np.unique(np.concatenate([times, deepest]))
+    positive = gap(times) + np.zeros_like(times) > 0
+    changes = np.flatnonzero(positive[1:] != positive[:-1])
+    low, high = times[changes], times[changes + 1]
+    for _ in range(64):
+        middle = (low + high) / 2
+        same = (gap(middle) > 0) == positive[changes]
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    return high[high > end * 1e-50].tolist()
+
+
+def _deepest(gap: Callable[[Any], Any], low: float, middle: float, high: float) -> float:
+    sign, width = np.sign(gap(middle)), high - low
+    found = optimize.minimize_scalar(
+        lambda s: sign * gap(low + s * width), bounds=(0, 1), options={"xatol": 1e-12}
+    )
+    return float(low + found.x * width)

@@ -1,0 +1,240 @@
+"""The discontinuous Galerkin scheme: one interval's equations, and what is kept of it.
+
+On an interval, Σ_i A_i (B_i U + known_i) = load, where known_i is what the past and the initial
+value add to the time operators on the i-th form.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgtime.errors import SolveError
+from dgtime.parallel import total
+from dgtime.problem import Problem, symbolic_data
+from dgtime.spatial.boundary import Boundary
+from dgtime.spatial.data import Clock, add_point_sources, form_load
+from dgtime.spatial.operators import Operators
+from dgtime.spatial.outlets import Outlet
+from dgtime.spatial.projection import project_initial
+from dgtime.spatial.reaction import Reaction
+from dgtime.spatial.vectors import largest
+from dgtime.stepping.direct import DirectSolver
+from dgtime.stepping.krylov import KrylovSolver
+from dgtime.stepping.newton import Newton
+from dgtime.stepping.preconditioner import Preconditioner
+from dgtime.stepping.settings import Accuracy, Solver, Statistics
+from dgtime.stepping.state import State
+from dgtime.stepping.subspace import SubspaceSolver
+from dgtime.stepping.system import CoupledSystem, Goal, LinearSolver, StepFailure
+from dgtime.temporal.grid import Interval
+from dgtime.temporal.history import History
+from dgtime.temporal.legendre import Array, derivative_block, left_values
+
+
+@dataclass(frozen=True)
+class Trial:
+    """An interval's solution, and that of the released amounts. Nothing has kept it yet."""
+
+    interval: Interval
+    coefficients: Array
+    released: dict[str, Array]
+
+
+@dataclass(frozen=True)
+class _Known:
+    """`weights @ rows`, to which the operator with this index is still to be applied."""
+
+    index: int
+    weights: Array | None
+    rows: Array
+
+    def mixed(self, images: Array) -> Array:
+        return images if self.weights is None else self.weights @ images
+
+
+class Scheme:
+    def __init__(
+        self,
+        problem: Problem,
+        solver: Solver,
+        accuracy: Accuracy,
+        clock: Clock,
+        longest: Interval,
+        statistics: Statistics,
+    ) -> None:
+        self._options, self._statistics = solver.petsc_options or {}, statistics
+        space, data = problem.space, symbolic_data(problem)
+        self.operators = operators = Operators(problem)
+        self.boundary = Boundary(problem, clock)
+        parts = clock.separator.form(data.load, data.unknown)
+        self.load = form_load(space, parts, clock)
+        add_point_sources(self.load, problem, clock)
+        self.reaction = None
+        if parts.reactive:
+            self.reaction = Reaction(space, parts.reactive, data.unknown, clock)
+            if operators.mass not in operators.items:  # it stands in for the Jacobian
+                operators.items.append(operators.mass)
+        self._outlets = {
+            name: Outlet(name, facets, problem, operators, self.boundary, clock)
+            for name, facets in (problem.outlets or {}).items()
+        }
+        self.initial, self.projection = project_initial(problem, operators, self.boundary)
+        self.latest = self.initial
+        self._released = dict.fromkeys(self._outlets, 0.0)
+        memories = {
+            index: [(term.coefficient, term.kernel) for term in item.terms if 0 < term.order < 1]
+            for index, item in enumerate(operators.items)
+        }
+        self._memories = {index: kernels for index, kernels in memories.items() if kernels}
+        tolerance = accuracy.history if solver.history == "fast" else None
+        self._history = History(operators.layout.owned, tolerance)
+        self._linear = self._linear_solver(solver.linear, longest)
+        balanced = self._outlets or not self.boundary.count
+        self._column_sums = self._free_column_sums() if balanced and not self.reaction else None
+
+    def attempt(self, interval: Interval, goal: Goal) -> Trial:
+        """Solve on the interval that follows the last one kept. This changes no state."""
+        operators, fixed = self.operators, self.boundary.fixed
+        system = CoupledSystem(operators, fixed, self._blocks(interval))
+        known = self._known(interval)
+        load = self.load.moments(interval) if self.load else None
+        shape = (interval.degree + 1, operators.layout.owned)
+        rhs = np.zeros(shape) if load is None else load.copy()
+        for part in known:
+            rhs -= part.mixed(operators.apply(operators.items[part.index], part.rows))
+        rhs[:, fixed] = 0
+        lift = np.zeros(shape)
+        if self.boundary.values:
+            lift[:, fixed] = self.boundary.values.projection(interval)
+            rhs -= system.apply(lift)
+        if self.reaction:
+            self.reaction.begin(interval)
+        try:
+            coefficients = self._solve(system, rhs, lift, goal)
+        except SolveError as error:
+            raise type(error)(f"{error} {interval}") from error
+        coefficients[:, fixed] = lift[:, fixed]
+        released = self._release(interval, system.blocks, known, load, coefficients)
+        return Trial(interval, coefficients, released)
+
+    def keep(self, trial: Trial) -> None:
+        if self._memories:
+            self._history.push(trial.interval.length, trial.coefficients)
+        self.latest = trial.coefficients.sum(axis=0)
+        self._released = {name: float(series.sum()) for name, series in trial.released.items()}
+
+    def state(self) -> State:
+        values = {"history": self._history.layout(), "released": self._released}
+        return State(values, {"history": self._history.rows, "latest": self.latest[None]})
+
+    def restore(self, state: State) -> None:
+        self._history.restore(state.values["history"], state.vectors["history"])
+        self._released = dict(state.values["released"])
+        self.latest = np.array(state.vectors["latest"][0])
+
+    def _blocks(self, interval: Interval) -> Array:
+        size = interval.degree + 1
+        blocks = np.zeros((len(self.operators.items), size, size))
+        for block, item in zip(blocks, self.operators.items, strict=True):
+            for term in item.terms:
+                block += term.coefficient * term.kernel.own_block(interval.length, interval.degree)
+        return blocks
+
+    def _known(self, interval: Interval) -> list[_Known]:
+        known = []
+        first = interval.start == 0
+        if self._memories and not first:
+            sums = list(self._memories.values())
+            memory = self._history.memory(sums, interval.length, interval.degree)
+            known += [_Known(i, None, rows) for i, rows in zip(self._memories, memory, strict=True)]
+        for index, item in enumerate(self.operators.items):
+            for term in item.terms:
+                if not term.acts_on_change:
+                    continue
+                if term.order == 1:
+                    weights, rows = left_values(interval.degree), self.latest
+                elif first:
+                    weights = term.kernel.own_block(interval.length, interval.degree)[:, 0]
+                    rows = self.initial
+                else:
+                    weights, rows = term.kernel.moments_of_one(interval), self.initial
+                known.append(_Known(index, -term.coefficient * weights[:, None], rows[None]))
+        return known
+
+    def _solve(self, system: CoupledSystem, rhs: Array, lift: Array, goal: Goal) -> Array:
+        """U on the free unknowns."""
+        guess = np.zeros(rhs.shape)
+        guess[0] = self.latest
+        guess[0, system.fixed] = 0
+        if self.reaction:
+            newton = Newton(system, rhs, lift, self.reaction, self._linear, goal)
+            return newton.solve(guess, self._options, self._statistics)
+        size = largest(self.operators.comm, rhs)
+        if size == np.inf:
+            raise StepFailure("the solution blows up: it overflows")
+        if size == 0:
+            return np.zeros(rhs.shape)
+        # The solvers square their numbers, so bring them near 1. A power of two loses no digit.
+        unit = size / np.abs(system.blocks).max()
+        if 1e-30 < unit < 1e30:
+            solution = self._linear.solve(system, rhs, guess, goal)
+        else:
+            unit = 2.0 ** np.frexp(unit)[1]
+            goal = Goal(goal.tolerance, min(goal.scale / unit, 1e100))
+            solution = unit * self._linear.solve(system, rhs / unit, None, goal)
+        if self._column_sums is not None:
+            self._conserve(system, rhs, solution)
+        return solution
+
+    def _free_column_sums(self) -> Array:
+        free = np.ones((1, self.operators.layout.owned))
+        free[:, self.boundary.fixed] = 0
+        apply = self.operators.layout.apply
+        return np.vstack([apply(i.matrix.multTranspose, free) for i in self.operators.items]) * free
+
+    def _conserve(self, system: CoupledSystem, rhs: Array, solution: Array) -> None:
+        """Shift U by the constant that makes its residual sum to zero: then no mass is lost."""
+        sums, comm = self._column_sums, self.operators.comm
+        assert sums is not None
+        defect = rhs.sum(axis=1) - np.einsum("ilk,ki->l", system.blocks, solution @ sums.T)
+        reduced = total(comm, np.concatenate([defect, sums.sum(axis=1)]))
+        response = np.tensordot(reduced[len(rhs) :], system.blocks, 1)
+        solution += np.linalg.lstsq(response, reduced[: len(rhs)], rcond=None)[0][:, None]
+
+    def _release(
+        self,
+        interval: Interval,
+        blocks: Array,
+        known: list[_Known],
+        load: Array | None,
+        coefficients: Array,
+    ) -> dict[str, Array]:
+        """Each outlet's amount, as the DG solution of (amount)' = outflow."""
+        if not self._outlets:
+            return {}
+        supplied = np.zeros_like(coefficients) if load is None else load
+        if self.reaction:
+            supplied = supplied + self.reaction.moments(coefficients)
+        released = {}
+        for name, outlet in self._outlets.items():
+            outflow = supplied @ outlet.share - outlet.inflow(interval, coefficients)
+            for block, functional in zip(blocks, outlet.functionals, strict=True):
+                outflow += block @ (coefficients @ functional)
+            for part in known:
+                outflow += part.mixed(part.rows @ outlet.functionals[part.index])
+            before = self._released[name] * left_values(interval.degree)
+            outflow = total(self.operators.comm, outflow)
+            released[name] = np.linalg.solve(derivative_block(interval.degree), outflow + before)
+        return released
+
+    def _linear_solver(self, kind: str, longest: Interval) -> LinearSolver:
+        options, statistics, fixed = self._options, self._statistics, self.boundary.fixed
+        if kind == "direct":
+            return DirectSolver(options, statistics)
+        preconditioner = Preconditioner(
+            self.operators, fixed, options, self._blocks(longest), statistics
+        )
+        krylov = KrylovSolver(preconditioner, options, statistics)
+        if kind == "krylov" or self.reaction or any(key.startswith("ksp_") for key in options):
+            return krylov
+        return SubspaceSolver(self.operators, fixed, preconditioner, krylov)

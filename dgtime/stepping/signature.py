@@ -1,0 +1,87 @@
+"""A fingerprint of a run's problem that does not depend on the number of ranks."""
+
+import hashlib
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dgtime.parallel import total
+from dgtime.problem import Problem
+from dgtime.spatial.data import Clock
+from dgtime.stepping.scheme import Scheme
+from dgtime.stepping.settings import Solver
+from dgtime.stepping.state import Signature
+from dgtime.temporal.grid import Adaptive, Grid, Interval
+from dgtime.temporal.legendre import Array
+
+PROBE_TIMES = (0.0137, 0.2718, 0.6180, 0.9713)  # as parts of the run, unlikely to be special
+
+
+def signature_of(
+    problem: Problem,
+    scheme: Scheme,
+    schedule: Grid | Adaptive,
+    outputs: tuple[float, ...] | None,
+    solver: Solver,
+    clock: Clock,
+) -> Signature:
+    operators, fixed = scheme.operators, scheme.boundary.fixed
+    probes = _probes(problem)
+
+    def seen(rows: Array, where: Any = slice(None)) -> list[float]:
+        """Each row's products with the probes, and its norm: the scale of their round-off."""
+        rows = np.nan_to_num(np.atleast_2d(rows), posinf=0, neginf=0)
+        sums = total(operators.comm, np.c_[rows @ probes[:, where].T, (rows**2).sum(axis=1)])
+        sums[:, -1] **= 0.5
+        return sums.ravel().tolist()
+
+    edges = [0.0, *clock.jumps, schedule.end]
+    times = [part * schedule.end for part in PROBE_TIMES] + list(
+        np.convolve(edges, [0.5] * 2, "valid")
+    )
+    numbers = {
+        "initial data": seen(scheme.initial),
+        "source": [n for time in times for n in seen(scheme.load.value(0.0, time))],
+        "boundary": seen(np.ones(len(fixed)), fixed),
+        "boundary values": [
+            n for time in times for n in seen(scheme.boundary.values.value(0.0, time), fixed)
+        ],
+    }
+    for index, item in enumerate(operators.items):
+        numbers[f"form {index}"] = seen(operators.apply(item, probes))
+    if scheme.reaction:
+        scheme.reaction.begin(Interval.between(0.3 * schedule.end, 0.9 * schedule.end, 0))
+        numbers["reaction"] = seen(scheme.reaction.moments(0.4 + 0.3 * probes[:1]))
+    values = {
+        "time steps": _described(schedule),
+        "output times": None if outputs is None else list(outputs),
+        "jumps": clock.jumps,
+        "terms": [
+            [[type(term).__name__, term.order, term.coefficient] for term in item.terms]
+            for item in operators.items
+        ],
+        "outlets": list(problem.outlets or ()),
+        "history": solver.history,
+    }
+    return Signature(values, numbers)
+
+
+def _probes(problem: Problem) -> Array:
+    """Two fixed functions of position, at the owned unknowns."""
+    space = problem.space
+    points = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local]
+    lower = total(space.mesh.comm, points.min(axis=0, initial=np.inf), MPI.MIN)
+    upper = total(space.mesh.comm, points.max(axis=0, initial=-np.inf), MPI.MAX)
+    scaled = (points - lower) / (upper - lower).max()
+    return np.sin(np.array([[2.3, 1.7, 1.1], [17.0, 29.0, 23.0]]) @ scaled.T + 0.4)
+
+
+def _described(schedule: Grid | Adaptive) -> dict[str, Any]:
+    if isinstance(schedule, Adaptive):
+        return {"end": schedule.end, "tolerance": schedule.tolerance}
+    # Single precision, because the last digit of a power differs between machines.
+    nodes = np.log(schedule.nodes[1:]).astype("<f4").tobytes()
+    digest = hashlib.sha256(nodes + schedule.degrees.astype("<i4").tobytes()).hexdigest()
+    return {"end": schedule.end, "steps": len(schedule), "digest": digest}

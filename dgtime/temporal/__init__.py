@@ -1,0 +1,1 @@
+"""Everything in time alone. It imports NumPy and SciPy, and knows nothing of meshes."""

@@ -1,0 +1,225 @@
+"""Choosing each interval's length and degree for a tolerance.
+
+The Legendre coefficients of a step fall like ρ^(−k). That gives the step's error, and the distance
+to the singularity that would explain ρ, from which the next step is planned. An error fades
+before the next time at which accuracy is promised, so early steps may be coarse.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from dgtime import limits
+from dgtime.errors import SolveError
+from dgtime.temporal.grid import Adaptive, Interval
+from dgtime.temporal.legendre import Array
+
+UNPROMISED = 1e-4  # with no output times: the part of the run after each jump with no promise
+SAFETY = 0.25  # the share of the tolerance that one step's faded error may take
+AIM = 0.25  # plan for this share of what is allowed, so that few steps are rejected
+LOWEST_DEGREE, HIGHEST_DEGREE = 3, 12
+STEP_OVERHEAD = 3  # what a step costs beyond its unknowns, in unknowns
+MAX_GROWTH = 12.0
+STEEPEST = 1e3  # the largest ρ that is believed
+MAX_REJECTIONS = 40
+SHORTEST = 1e-13  # relative to the time since the last jump
+STEPS_BEFORE_FORECAST = 1000
+MAX_FORECAST = 1_000_000
+
+
+@dataclass
+class _Progress:
+    """All that the next choice depends on."""
+
+    origin: float = 0.0  # the last jump
+    offset: float = 0.0
+    time: float = 0.0
+    scale: float = 0.0  # the largest norm of u so far
+    amplitude: float = 0.0  # the model of the coefficients: amplitude · ρ(length / reach)^(−k)
+    reach: float = 0.0
+    last_reach: float = 0.0
+    longest: float = 0.0  # a cap on the next length, or 0 for none
+    worst: float = 0.0  # the largest faded error
+    steps: int = 0  # since the last forecast
+    forecast_from: float = 0.0
+
+
+class StepControl:
+    """`fading` is the power of length/distance by which an error has shrunk at a later time."""
+
+    def __init__(
+        self,
+        schedule: Adaptive,
+        outputs: Sequence[float] | None,
+        jumps: Sequence[float],
+        fading: float,
+    ) -> None:
+        self._end, self._tolerance, self._fading = schedule.end, schedule.tolerance, fading
+        self._outputs = None if outputs is None else sorted({*outputs, schedule.end})
+        self._jumps = set(jumps)
+        self._stops = sorted({*(outputs or ()), *jumps, schedule.end})
+        self._at = _Progress()
+        self._rejections = 0
+
+    @property
+    def scale(self) -> float:
+        return self._at.scale
+
+    @property
+    def estimate(self) -> float:
+        """The error at the promised times so far, relative to the largest norm of u."""
+        return self._at.worst / self._at.scale if self._at.scale else 0.0
+
+    def expect(self, norm: float) -> None:
+        """Learn that the largest norm of u is at least this."""
+        self._at.scale = max(self._at.scale, norm)
+
+    def state(self) -> dict[str, Any]:
+        return asdict(self._at)
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._at = _Progress(**state)
+
+    def propose(self) -> Interval:
+        at = self._at
+        stop = self._stops[bisect_right(self._stops, at.time)]
+        remaining = (stop - at.origin) - at.offset
+        length, degree = self._plan(remaining) if at.offset else self._first_step(remaining)
+        end = min(at.origin + (at.offset + length), math.nextafter(stop, 0))
+        return Interval(at.origin, at.offset, length, degree, stop if length == remaining else end)
+
+    def judge(self, interval: Interval, norms: Array, end_norm: float, jump: float) -> bool:
+        """Accept or reject a step, from the norms of its coefficients, its end and its jump."""
+        at = self._at
+        error, ratio = _tail(norms)
+        if self._outputs is None and at.offset and not self._distance(interval.length):
+            error = max(error, jump / 2)  # the error inside an interval peaks at its start
+        # An unresolved step's norms mean little, so they must not raise the scale for good.
+        scale = max(at.scale, max(end_norm, norms[0]) - 10 * error)
+        faded = error * float(self._fade(interval.length))
+        allowed = SAFETY * self._tolerance * max(scale, norms[0])
+        at.reach = interval.length * ((ratio + 1 / ratio) / 2 - 1) / 2
+        at.amplitude = error * ratio ** (interval.degree + 1)
+        if faded <= allowed:
+            at.scale, at.worst = scale, max(at.worst, faded)
+            self._advance(interval)
+            return True
+        power = self._fading if not at.offset else interval.degree + 1
+        shrink = (AIM * allowed / faded) ** (1 / power)
+        self.shorten(
+            interval,
+            f"its error is still {faded / (allowed / SAFETY):.2g} times too large",
+            min(max(shrink, 1e-3 if not at.offset else 0.1), 0.9 if not self._rejections else 0.5),
+        )
+        return False
+
+    def shorten(self, interval: Interval, cause: str, factor: float = 0.25) -> None:
+        self._rejections += 1
+        self._at.longest = factor * interval.length
+        if self._rejections > MAX_REJECTIONS or self._too_short(self._at.longest):
+            raise self._stuck(f"the step has shrunk to {interval.length:.1e}, and {cause}")
+
+    def _advance(self, interval: Interval) -> None:
+        at = self._at
+        aged = (at.offset + interval.length) / at.offset if at.offset else math.inf
+        measured = at.reach
+        if at.offset:
+            trend = measured / at.last_reach if at.last_reach else aged
+            at.reach *= min(max(trend, 0.3), aged, 1 + interval.length / measured)
+        else:
+            at.reach += interval.length
+        at.last_reach = measured if at.offset else 0.0
+        at.longest = MAX_GROWTH * max(interval.length, at.longest / MAX_GROWTH**2)
+        if self._rejections:
+            at.longest = interval.length * min(max(aged, 1.2), MAX_GROWTH)
+        at.offset, at.time, self._rejections = at.offset + interval.length, interval.end, 0
+        if interval.end in self._jumps:
+            at.origin, at.offset, at.longest = interval.end, 0.0, 0.0
+        self._forecast()
+
+    def _first_step(self, remaining: float) -> tuple[float, int]:
+        """The solution is singular here, so no degree helps: rely on the error's fading."""
+        guess = self._distance(0.0) * (SAFETY * self._tolerance * 10) ** (1 / self._fading)
+        length = max(min(self._at.longest or math.inf, guess), limits.MIN_STEP)
+        return (length if length < remaining / 1.5 else remaining), LOWEST_DEGREE
+
+    def _plan(self, remaining: float) -> tuple[float, int]:
+        """The length that advances log t most for its cost, cut to land evenly on the stop."""
+        at = self._at
+        reach = at.reach or at.offset
+        lengths = min(at.longest, remaining) * 0.9 ** np.arange(100)
+        degrees = self._degrees(lengths, reach)
+        worth = np.log1p(lengths / reach) / (degrees + 1 + STEP_OVERHEAD)
+        feasible = degrees <= HIGHEST_DEGREE
+        length = lengths[np.where(feasible, worth, 0).argmax() if feasible.any() else -1]
+        if self._too_short(length) and length < remaining:
+            raise self._stuck(f"the steps have shrunk to {length:.1e}")
+        count = math.ceil(math.log1p(remaining / reach) / math.log1p(length / reach) - 0.1)
+        if count <= 1 and remaining <= at.longest:
+            length = remaining
+        elif count <= 4:
+            length = reach * math.expm1(math.log1p(remaining / reach) / max(count, 2))
+            length = min(length, at.longest)
+        degree = self._degrees(np.array([length]), reach)[0]
+        return float(length), int(min(degree, HIGHEST_DEGREE + 2))
+
+    def _degrees(self, lengths: Array, reach: float) -> Array:
+        """The degree that the model needs at each length."""
+        at = self._at
+        x = 1 + 2 * np.minimum(reach / lengths, 1e6)
+        allowed = AIM * SAFETY * self._tolerance * (at.scale or at.amplitude or 1)
+        excess = np.maximum(at.amplitude / allowed * self._fade(lengths), 1)
+        return np.maximum(np.ceil(np.log(excess) / np.arccosh(x) - 1), LOWEST_DEGREE)
+
+    def _distance(self, lengths: Any) -> Any:
+        """From the end of a step to the next time at which accuracy is promised."""
+        at = self._at
+        if self._outputs is None:
+            promised = min(UNPROMISED * self._end, self._end - at.origin)
+        else:
+            promised = self._outputs[bisect_right(self._outputs, at.time)] - at.origin
+        return np.maximum((promised - at.offset) - lengths, 0)
+
+    def _fade(self, lengths: Any) -> Any:
+        return (lengths / (lengths + self._distance(lengths))) ** self._fading
+
+    def _too_short(self, length: float) -> bool:
+        return length < max(SHORTEST * self._at.offset, limits.MIN_STEP)
+
+    def _forecast(self) -> None:
+        at = self._at
+        at.steps += 1
+        if at.steps == STEPS_BEFORE_FORECAST:
+            covered, left = at.time - at.forecast_from, self._end - at.time
+            if left * at.steps > MAX_FORECAST * covered:
+                raise self._stuck(f"the last {at.steps} steps advanced t by only {covered:.1e}")
+            at.steps, at.forecast_from = 0, at.time
+
+    def _stuck(self, symptom: str) -> SolveError:
+        return SolveError(
+            f"the tolerance {self._tolerance:g} cannot be met at t = {self._at.time:.10g}: "
+            f"{symptom}. Either the solution blows up there (its L2 norm has reached "
+            f"{self._at.scale:.2g}), the data are too rough, or round-off on this mesh is above "
+            "the tolerance. Try an earlier end or a larger tolerance."
+        )
+
+
+def _tail(norms: Array) -> tuple[float, float]:
+    """The size of the first missing coefficient, and the ratio ρ by which the sizes fall.
+
+    One coefficient may vanish by chance or by symmetry, so the last two both count.
+    """
+    if not norms.any():
+        return 0.0, STEEPEST
+    degree = len(norms) - 1
+    sizes = np.maximum(norms, max(1e-17 * norms.max(), 1e-300))
+    head = sizes[1:3].max()
+    earlier_ratio = max(head / sizes[-2], 1) ** (1 / (degree - 2))
+    last = max(sizes[-1], sizes[-2] / max(earlier_ratio, 2))
+    ratio = min(max((head / last) ** (1 / (degree - 1)), 1.1), STEEPEST)
+    local_ratio = max(math.sqrt(sizes[-3:-1].max() / last), 1)
+    return float(last / min(ratio, local_ratio, 8)), float(ratio)

@@ -1,0 +1,241 @@
+"""Integrals in time of data that may be singular at t = 0, or jump or peak at known times.
+
+Where a plain Gauss rule fails next to such a time, the variable becomes the logarithm of the
+distance to it. Any power of that distance is then a smooth exponential, so no hint is needed.
+"""
+
+import heapq
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from dgtime.errors import SolveError
+from dgtime.temporal.grid import Interval
+from dgtime.temporal.legendre import (
+    Array,
+    gauss_rule,
+    interpolation_matrix,
+    legendre_values,
+    squared_norms,
+)
+
+# f(origin, offsets) gives the values at the times origin + offsets, a row for each.
+Integrand = Callable[[float, Array], Array]
+
+# The first panels in log(distance), counted down from the far end.
+LOG_PANEL_EDGES = (0.0, -1.0, -3.0, -8.0, -20.0, -50.0, -120.0, -230.0)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How hard to try: `spare_points` beyond the degree in each panel, and at most `panels`.
+
+    `norms` gives the size of each row of values, and is collective if they are distributed.
+    Offsets below `resolution` times the origin are beyond what the integrand can tell apart.
+    """
+
+    tolerance: float = 1e-14
+    spare_points: int = 16
+    panels: int = 4000
+    resolution: float = 0.0
+    norms: Callable[[Array], Array] = lambda rows: np.abs(rows).max(axis=1, initial=0)
+
+
+@dataclass(frozen=True)
+class Integral:
+    moments: Array
+    error: float  # relative to ∫ |f| dt
+
+
+@dataclass(order=True)
+class _Panel:
+    """Offsets from `origin`: from `low` to `high`, or sign · e^(low … high) if there is a sign."""
+
+    priority: float = field(init=False, default=0.0)
+    origin: float = field(compare=False)
+    low: float = field(compare=False)
+    high: float = field(compare=False)
+    sign: int = field(compare=False, default=0)
+
+    def halves(self) -> list["_Panel"]:
+        middle = (self.low + self.high) / 2
+        return [
+            _Panel(self.origin, low, high, self.sign)
+            for low, high in ((self.low, middle), (middle, self.high))
+        ]
+
+
+def moments(function: Callable[[Array], Array], interval: Interval) -> Array:
+    """∫ P_l f dt over the interval, a row for each l. f maps times to rows of values."""
+    return integrate(lambda origin, offsets: function(origin + offsets), interval).moments
+
+
+def radau_projection(function: Callable[[Array], Array], interval: Interval) -> Array:
+    """The Legendre coefficients of the paper's Q_τ f."""
+    end_value = function(np.array([interval.end]))[0]
+    return match_end(moments(function, interval), end_value, interval.length)
+
+
+def match_end(moments: Array, end_value: Array, length: float) -> Array:
+    """The polynomial with all these moments but the last, and this value at the right end."""
+    coefficients = moments / (length * squared_norms(len(moments) - 1)[:, None])
+    coefficients[-1] = end_value - coefficients[:-1].sum(axis=0)
+    return coefficients
+
+
+def integrate(
+    function: Integrand,
+    interval: Interval,
+    landmarks: Sequence[float] = (),
+    rule: Rule = Rule(),  # noqa: B008
+    name: str = "the function",
+) -> Integral:
+    """∫ P_l f dt by adaptive Gauss panels. `landmarks` are the rising times where f is rough."""
+    return _Integration(function, interval, rule, name).run(landmarks)
+
+
+class _Integration:
+    def __init__(self, function: Integrand, interval: Interval, rule: Rule, name: str) -> None:
+        self.function, self.interval, self.rule, self.name = function, interval, rule, name
+        self.count = interval.degree + 1 + rule.spare_points
+
+    def run(self, landmarks: Sequence[float]) -> Integral:
+        interval = self.interval
+        marks = landmarks[
+            bisect_left(landmarks, interval.start) : bisect_right(landmarks, interval.end)
+        ]
+        if not marks:
+            whole = _Panel(interval.origin, interval.offset, interval.offset + interval.length)
+            part, size = self.sample(whole)
+            if -whole.priority <= self.rule.tolerance * size:
+                return Integral(part, -whole.priority / (size or 1))
+        return self.refine(*self.first_panels(marks))
+
+    def refine(self, panels: list[_Panel], tails: list[Array]) -> Integral:
+        """Halve the worst panel until the errors sum to the tolerance."""
+        heap = []
+        for index, panel in enumerate(panels):
+            part, size = self.sample(panel)
+            heap.append((panel.priority, index, panel, part, size))
+        heapq.heapify(heap)
+        error, scale = -sum(entry[0] for entry in heap), sum(entry[4] for entry in heap)
+        for index in range(len(panels), self.rule.panels, 2):
+            if error <= self.rule.tolerance * scale:
+                break
+            priority, _, worst, _, size = heapq.heappop(heap)
+            error, scale = error + priority, scale - size
+            for order, panel in enumerate(worst.halves(), index):
+                part, size = self.sample(panel)
+                heapq.heappush(heap, (panel.priority, order, panel, part, size))
+                error, scale = error - panel.priority, scale + size
+        result = np.sum([entry[3] for entry in heap] + tails, axis=0)
+        return Integral(result, error / (scale or 1))
+
+    def first_panels(self, marks: Sequence[float]) -> tuple[list[_Panel], list[Array]]:
+        """Panels that crowd toward each landmark, and toward the interval's origin."""
+        origin, start = self.interval.origin, self.interval.offset
+        stop = start + self.interval.length
+        inside = [(mark, mark - origin) for mark in marks if start < mark - origin < stop]
+        last = self.interval.end if self.interval.end in marks else None
+        first = self.interval.start if self.interval.start in marks else origin
+        # Each end: the time to count from, if any, and its offset from the interval's origin.
+        ends: list[tuple[float | None, float]] = [(first, start), *inside, (last, stop)]
+        panels, tails = [], []
+        for (left, low), (right, high) in pairwise(ends):
+            reach = (high - low) / (1 if right is None else 2)
+            gap = low if left == origin else 0.0
+            sides = [(left, 1, gap), (right, -1, 0.0)]
+            for anchor, sign, near in sides:
+                if anchor is None:
+                    continue
+                if near > reach:
+                    panels.append(_Panel(anchor, near, near + reach))
+                    continue
+                top = math.log(near + reach)
+                bottom = min(math.log(near or self.closest(anchor, sign, reach)), top - 1e-3)
+                edges = [top + edge for edge in LOG_PANEL_EDGES if top + edge > bottom + 1e-4]
+                panels += [_Panel(anchor, a, b, sign) for b, a in pairwise([*edges, bottom])]
+                if not near:
+                    tails.append(self.tail(anchor, sign, math.exp(bottom)))
+        return panels, tails
+
+    def closest(self, origin: float, sign: int, reach: float) -> float:
+        """How near a landmark f is sampled. A formula may overflow there although f is small."""
+        for depth in (1e-100, 1e-30, 1e-12):
+            distance = max(reach * depth, 1e-305, origin * self.rule.resolution)
+            if np.isfinite(self.rule.norms(self.values(origin, np.array([sign * distance])))[0]):
+                break
+        return distance
+
+    def sample(self, panel: _Panel) -> tuple[Array, float]:
+        """The panel's share of the moments and of ∫ |f|. Its priority becomes minus its error."""
+        points, weights = gauss_rule(self.count)
+        width = panel.high - panel.low
+        offsets = panel.low + width * points
+        jacobian = np.full(self.count, width)
+        if panel.sign:
+            jacobian = width * np.exp(offsets)
+            offsets = panel.sign * np.exp(offsets)
+        values = self.values(panel.origin, offsets) * jacobian[:, None]
+        series = self.rule.norms(interpolation_matrix(self.count) @ values)
+        self.require_finite(series, panel.origin, offsets, values)
+        basis = self.basis(panel.origin, offsets)
+        error = _unresolved(series, self.rule.spare_points)
+        if panel.sign:
+            # The basis is no polynomial in the logarithm, so it must be resolved too.
+            roughest = interpolation_matrix(self.count) @ (basis[:, -1] * jacobian)
+            error += _unresolved(np.abs(roughest), self.count) * series.max() / jacobian.max()
+        panel.priority = -error
+        return (basis.T * weights) @ values, float(series.max())
+
+    def tail(self, origin: float, sign: int, distance: float) -> Array:
+        """The moments over the last `distance` to a landmark, where f is taken to be a power."""
+        offsets = sign * distance * np.array([1.0, math.e])
+        values = self.values(origin, offsets)
+        near, far = self.rule.norms(values)
+        power = math.log(far / near) if 0 < near < math.inf and far > 0 else 0.0
+        if near == math.inf or power < -1 + 1e-6:
+            raise SolveError(
+                f"{self.name} is not integrable at t = {origin:g}: it grows like 1/t or faster. "
+                "It must be integrable in time, as t**-0.9 is."
+            )
+        self.require_finite(np.array([near, far]), origin, offsets, values)
+        return np.outer(self.basis(origin, offsets[:1]), values[0]) * distance / (power + 1)
+
+    def values(self, origin: float, offsets: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.function(origin, offsets)
+
+    def basis(self, origin: float, offsets: Array) -> Array:
+        interval = self.interval
+        since_start = (origin - interval.origin - interval.offset) + offsets
+        return legendre_values(interval.degree, since_start / interval.length)
+
+    def require_finite(self, sizes: Array, origin: float, offsets: Array, values: Array) -> None:
+        if not np.isfinite(sizes).all():
+            first = np.argmin(np.isfinite(self.rule.norms(values)))
+            raise not_finite(self.name, origin + offsets[first])
+
+
+def not_finite(name: str, time: float) -> SolveError:
+    return SolveError(
+        f"{name} is NaN or infinite at t = {time:.6g}. Look for a division by zero, an overflow, "
+        "or a root or logarithm of a negative number."
+    )
+
+
+def _unresolved(series: Array, spare_points: int) -> float:
+    """The error of a Gauss rule, from the decay of the interpolant's Legendre coefficients.
+
+    The rule is exact for `spare_points` degrees more than it can see; trust the decay for half.
+    """
+    half = len(series) // 2
+    tail, middle = series[-2:].max(), series[half - 2 : half].max()
+    if tail <= 3e-15 * len(series) * series.max():  # round-off
+        return 0.0
+    decay = min(tail / middle, 1.0) ** (1 / (len(series) - half)) if middle else 1.0
+    return float(tail * decay ** (spare_points / 2 + 1))
