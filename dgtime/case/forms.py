@@ -114,9 +114,11 @@ class Forms:
         if REST in names:
             owners[owners < 0] = names.index(REST)
         elif self.domain.anywhere((owners < 0).any()):
-            left = [n for n, c in regions.items() if self.domain.anywhere((owners[c] < 0).any())]
+            left = [
+                n for n, c in regions.items() if not self.domain.anywhere((owners[c] >= 0).any())
+            ]
             raise InputError(
-                f"{field.key} has no value in {listing(left) or 'the cells of no region'}."
+                f"{field.key} has no value in {listing(left) or 'some cells'}."
                 " Give one there, or add rest = 0."
             )
         return owners
