@@ -1,5 +1,6 @@
 """The two ways to get the next interval: from a grid, or by trial and error."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,12 @@ from dgtime.errors import SolveError
 from dgtime.stepping.scheme import Scheme, Trial
 from dgtime.stepping.settings import Accuracy, Statistics
 from dgtime.stepping.system import Goal, StepFailure
-from dgtime.temporal.control import StepControl
+from dgtime.temporal.control import StepControl, end_share
 from dgtime.temporal.grid import Adaptive, Grid, Interval
 from dgtime.temporal.legendre import left_values
 
 # Diffusion and decay forget an error fast. Transport and growth carry it along.
-FADING_IF_DISSIPATIVE, FADING_OTHERWISE = 2.0, 1.0
+FADING_IF_DISSIPATIVE, FADING_OTHERWISE = 3.0, 1.0
 
 
 class FixedMarch:
@@ -84,7 +85,7 @@ class AdaptiveMarch:
         degree = trial.interval.degree
         ends = np.array([np.ones(degree + 1), left_values(degree)]) @ coefficients
         ends[1] -= self._scheme.latest
-        end_norm, jump = norms(ends)
-        return self._control.judge(
-            trial.interval, norms(coefficients), float(end_norm), float(jump)
-        )
+        end_norm, jump = norms(ends).tolist()
+        richer = self._scheme.blocks(replace(trial.interval, degree=degree + 1))
+        share = 1.0 if self._scheme.reaction else end_share(richer)
+        return self._control.judge(trial.interval, norms(coefficients), end_norm, jump, share)

@@ -52,6 +52,11 @@ class Run(Iterator[Step]):
         return as_function(self.problem.space, self._scheme.initial)
 
     @property
+    def latest(self) -> tuple[fem.Function, dict[str, float]]:
+        """u and the released amounts at `time`."""
+        return as_function(self.problem.space, self._scheme.latest), dict(self._scheme.released)
+
+    @property
     def projection(self) -> str:
         """Which projection gave `initial`: "ritz" or "l2"."""
         return self._scheme.projection

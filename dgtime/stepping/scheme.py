@@ -80,7 +80,7 @@ class Scheme:
         }
         self.initial, self.projection = project_initial(problem, operators, self.boundary)
         self.latest = self.initial
-        self._released = dict.fromkeys(self._outlets, 0.0)
+        self.released = dict.fromkeys(self._outlets, 0.0)
         memories = {
             index: [(term.coefficient, term.kernel) for term in item.terms if 0 < term.order < 1]
             for index, item in enumerate(operators.items)
@@ -95,7 +95,7 @@ class Scheme:
     def attempt(self, interval: Interval, goal: Goal) -> Trial:
         """Solve on the interval that follows the last one kept. This changes no state."""
         operators, fixed = self.operators, self.boundary.fixed
-        system = CoupledSystem(operators, fixed, self._blocks(interval))
+        system = CoupledSystem(operators, fixed, self.blocks(interval))
         known = self._known(interval)
         load = self.load.moments(interval) if self.load else None
         shape = (interval.degree + 1, operators.layout.owned)
@@ -121,18 +121,19 @@ class Scheme:
         if self._memories:
             self._history.push(trial.interval.length, trial.coefficients)
         self.latest = trial.coefficients.sum(axis=0)
-        self._released = {name: float(series.sum()) for name, series in trial.released.items()}
+        self.released = {name: float(series.sum()) for name, series in trial.released.items()}
 
     def state(self) -> State:
-        values = {"history": self._history.layout(), "released": self._released}
+        values = {"history": self._history.layout(), "released": self.released}
         return State(values, {"history": self._history.rows, "latest": self.latest[None]})
 
     def restore(self, state: State) -> None:
         self._history.restore(state.values["history"], state.vectors["history"])
-        self._released = dict(state.values["released"])
+        self.released = dict(state.values["released"])
         self.latest = np.array(state.vectors["latest"][0])
 
-    def _blocks(self, interval: Interval) -> Array:
+    def blocks(self, interval: Interval) -> Array:
+        """B_i: the sum of the time operators on each form."""
         size = interval.degree + 1
         blocks = np.zeros((len(self.operators.items), size, size))
         for block, item in zip(blocks, self.operators.items, strict=True):
@@ -222,7 +223,7 @@ class Scheme:
                 outflow += block @ (coefficients @ functional)
             for part in known:
                 outflow += part.mixed(part.rows @ outlet.functionals[part.index])
-            before = self._released[name] * left_values(interval.degree)
+            before = self.released[name] * left_values(interval.degree)
             outflow = total(self.operators.comm, outflow)
             released[name] = np.linalg.solve(derivative_block(interval.degree), outflow + before)
         return released
@@ -232,7 +233,7 @@ class Scheme:
         if kind == "direct":
             return DirectSolver(options, statistics)
         preconditioner = Preconditioner(
-            self.operators, fixed, options, self._blocks(longest), statistics
+            self.operators, fixed, options, self.blocks(longest), statistics
         )
         krylov = KrylovSolver(preconditioner, options, statistics)
         if kind == "krylov" or self.reaction or any(key.startswith("ksp_") for key in options):

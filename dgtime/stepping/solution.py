@@ -49,10 +49,11 @@ class Solution:
         self.problem, self.statistics, self.projection = run.problem, run.statistics, run.projection
         self.steps: list[Step] = []
         self._saved = {0.0: (run.initial, dict.fromkeys(run.problem.outlets or (), 0.0))}
+        self._saved[run.time] = run.latest  # a resumed run starts later
         self._start = run.time
         if run.save_at is None:
             self.steps = list(run)
-            self.times = (0.0, *(step.end for step in self.steps))
+            self.times = (self._start, *(step.end for step in self.steps))
             return
         wanted = sorted({t for t in (*run.save_at, run.schedule.end) if t > run.time}, reverse=True)
         for step in run:

@@ -19,8 +19,9 @@ from dgtime.temporal.grid import Adaptive, Interval
 from dgtime.temporal.legendre import Array
 
 UNPROMISED = 1e-4  # with no output times: the part of the run after each jump with no promise
-SAFETY = 0.25  # the share of the tolerance that one step's faded error may take
-AIM = 0.25  # plan for this share of what is allowed, so that few steps are rejected
+SAFETY = 0.6  # the share of the tolerance that one step's faded error may take
+AIM = 0.8  # plan for this share of what is allowed, so that few steps are rejected
+LEAST_END_SHARE = 0.1
 LOWEST_DEGREE, HIGHEST_DEGREE = 3, 12
 STEP_OVERHEAD = 3  # what a step costs beyond its unknowns, in unknowns
 MAX_GROWTH = 12.0
@@ -92,14 +93,23 @@ class StepControl:
         end = min(at.origin + (at.offset + length), math.nextafter(stop, 0))
         return Interval(at.origin, at.offset, length, degree, stop if length == remaining else end)
 
-    def judge(self, interval: Interval, norms: Array, end_norm: float, jump: float) -> bool:
-        """Accept or reject a step, from the norms of its coefficients, its end and its jump."""
+    def judge(
+        self, interval: Interval, norms: Array, end_norm: float, jump: float, end_share: float
+    ) -> bool:
+        """Accept or reject a step, from the norms of its coefficients, its end and its jump.
+
+        `end_share` is the part of the first missing coefficient that errs at the step's end.
+        """
         at = self._at
-        error, ratio = _tail(norms)
-        if self._outputs is None and at.offset and not self._distance(interval.length):
-            error = max(error, jump / 2)  # the error inside an interval peaks at its start
+        missing, ratio = _tail(norms)
         # An unresolved step's norms mean little, so they must not raise the scale for good.
-        scale = max(at.scale, max(end_norm, norms[0]) - 10 * error)
+        scale = max(at.scale, max(end_norm, norms[0]) - 10 * missing)
+        if not at.offset:
+            error = float(norms[-2:].max())
+        elif self._outputs is None:
+            error = max(2 * missing, jump)  # the error inside an interval peaks at its start
+        else:
+            error = missing * end_share
         faded = error * float(self._fade(interval.length))
         allowed = SAFETY * self._tolerance * max(scale, norms[0])
         at.reach = interval.length * ((ratio + 1 / ratio) / 2 - 1) / 2
@@ -206,6 +216,18 @@ class StepControl:
             f"{self._at.scale:.2g}), the data are too rough, or round-off on this mesh is above "
             "the tolerance. Try an earlier end or a larger tolerance."
         )
+
+
+def end_share(blocks: Array) -> float:
+    """How much of P_(m+1) errs at the end of a step of degree m, from blocks of degree m + 1.
+
+    It is 0 for ∂t, whose nodal values superconverge, and 1 for order 0. The worst form counts.
+    """
+    shares = [
+        abs(1 - np.linalg.lstsq(block[:-1, :-1], block[:-1, -1], rcond=None)[0].sum())
+        for block in blocks
+    ]
+    return float(max(*shares, LEAST_END_SHARE))
 
 
 def _tail(norms: Array) -> tuple[float, float]:
