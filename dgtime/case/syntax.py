@@ -163,7 +163,7 @@ class _Parser:
                 f"{show(name)} is not a function.{suggestion(name, FUNCTIONS)} {remedy}"
                 f" The functions are: {listing(FUNCTIONS)}."
             )
-        operands = []
+        operands: list[Tree] = []
         while not operands or self.next == ",":
             self.take()
             operands.append(self.expression(OR, nesting + 1))

@@ -3,7 +3,7 @@
 import difflib
 import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 LONGEST_VALUE = 70
@@ -18,7 +18,7 @@ def show(value: Any) -> str:
     return text if len(text) <= LONGEST_VALUE else text[: LONGEST_VALUE - 3] + "..."
 
 
-def show_point(point: Sequence[float]) -> str:
+def show_point(point: Iterable[float]) -> str:
     return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"
 
 
