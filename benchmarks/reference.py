@@ -35,7 +35,7 @@ def by_contours(system, times):
     """A cotangent contour for each time, checked against one hyperbola for all."""
     factors = SuperLU(system, "nd")
     values = np.vstack([invert(system, factors, talbot(t, 10), [t]) for t in times])
-    others = invert(system, factors, hyperbola(times, 44), times)
+    others = invert(system, factors, hyperbola(times, 48), times)
     uncertainty = max(map(system.error, values, others))
     if not uncertainty <= CONTOUR_AGREEMENT:
         raise RuntimeError(f"Two contours differ by {uncertainty:.1e}: there is no reference.")
