@@ -50,7 +50,7 @@ def test_errors_equal_closed_forms():
 def test_a_tiny_error_keeps_its_digits():
     steps, space = bubble_steps(lambda t: 1.0)
     errors = measure_errors(steps, [(lambda t: 1 + 1e-11, bubble(space))])
-    assert errors.E2 == pytest.approx(1e-11 * BUBBLE_NORM, rel=1e-3, abs=0)
+    assert pytest.approx(1e-11 * BUBBLE_NORM, rel=1e-3, abs=0) == errors.E2
 
 
 def test_space_time_error_integrates_a_singular_solution():

@@ -56,7 +56,7 @@ def test_runs_on_coarser_meshes_are_compared_exactly(size):
     errors = compare_runs([parabola(cells, 1, size) for cells in (1, 4)], parabola(8, 2, size))
     for cells, level in zip((1, 4), errors, strict=True):
         assert level.E2 / size == pytest.approx(cells**-2 / math.sqrt(30), rel=1e-10)
-        assert level.H1 == pytest.approx(1 / cells / math.sqrt(3), rel=1e-10)
+        assert pytest.approx(1 / cells / math.sqrt(3), rel=1e-10) == level.H1
 
 
 def test_a_reference_that_does_not_match_the_runs_is_refused():
