@@ -21,8 +21,8 @@ import threadpoolctl
 from petsc4py import PETSc
 
 import dgtime
-from benchmarks import against_rivals, scaling
-from benchmarks.report import RESULTS, markdown_table, say, write_json
+from benchmarks import against_rivals, scaling, tolerance_sweep
+from benchmarks.report import RESULTS, Row, markdown_table, say, write_json
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,13 @@ class Options:
 
 
 def tolerance(options):
-    """The error against the tolerance, on problems with exact answers. Prints its own summary."""
-    from benchmarks import tolerance_sweep
-
-    tolerance_sweep.main()
-    return []
+    """The error against the tolerance, on problems with exact answers."""
+    figures = tolerance_sweep.main(options.quick)
+    details = {"basis": f"{figures['problems']} problems", "data": [figures]}
+    largest = figures["largest_error_over_tolerance"]
+    yield Row("largest error over the tolerance", largest, at_most=1, **details)
+    median = figures["median_error_over_tolerance"]
+    yield Row("median error over the tolerance", median, at_least=0.01, **details)
 
 
 PARTS = {
@@ -98,9 +100,9 @@ def main():
         for name in arguments.parts or PARTS:
             say(f"{name}: {PARTS[name].__doc__}")
             start = time.perf_counter()
-            if rows := list(PARTS[name](options)):
-                write_json(options.folder / f"{name}.json", rows, machine)
-                table += rows
+            rows = list(PARTS[name](options))
+            write_json(options.folder / f"{name}.json", rows, machine)
+            table += rows
             say(f"{name} took {time.perf_counter() - start:.0f} s.\n")
     finally:  # a late failure should not cost the earlier figures
         if table:

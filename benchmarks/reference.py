@@ -35,7 +35,8 @@ def by_contours(system, times):
     """A cotangent contour for each time, checked against one hyperbola for all."""
     factors = SuperLU(system, "nd")
     values = np.vstack([invert(system, factors, talbot(t, 10), [t]) for t in times])
-    others = invert(system, factors, hyperbola(times, 48), times)
+    # Tuned for a shorter range than three decades, this many nodes would amplify round-off.
+    others = invert(system, factors, hyperbola((*times, max(times) / 1000), 48), times)
     uncertainty = max(map(system.error, values, others))
     if not uncertainty <= CONTOUR_AGREEMENT:
         raise RuntimeError(f"Two contours differ by {uncertainty:.1e}: there is no reference.")

@@ -65,6 +65,6 @@ def plot_work_precision(path, entries, title):
         axes.loglog(*zip(*points, strict=True), marker=marker, label=method)
     axes.invert_xaxis()
     axes.set(title=title, xlabel="largest L2 error at the output times / ‖u0‖", ylabel="seconds")
-    axes.grid(which="both", alpha=0.25)
+    axes.grid(alpha=0.3)
     axes.legend()
     figure.savefig(path, dpi=110)

@@ -116,7 +116,8 @@ class Catalogue:
         self._candidates = candidates(complex_shifts)
         shift = 0.01 + 0.01j if complex_shifts else 0.01
         self.costs = {
-            name: measure_costs(create, system, shift) for name, create in self._candidates.items()
+            name: np.min([measure_costs(create, system, shift) for _ in range(2)], axis=0)
+            for name, create in self._candidates.items()
         }
 
     def fastest(self, factorisations, solves):
