@@ -88,8 +88,8 @@ class Job:
                 if not self.resumed:
                     self.recorder.begin()
                 self._march(stop)
-            self.recorder.draw()
-            self._summarise("finished")
+                self.recorder.draw()
+                self._summarise("finished")
         except (InputError, SolveError, OSError) as error:
             self._keep_what_there_is(error)
             raise
@@ -129,7 +129,7 @@ class Job:
                 f"Writing failed at t = {self.run.time:.6g}. Make room or mend the folder."
             )
         else:
-            with suppress(OSError):
+            with suppress(OSError, ValueError, OverflowError):  # a blow-up may be past drawing
                 self.recorder.draw()
             error.add_note(f"The results up to t = {self.run.time:.6g} are in {self.folder}.")
         if self.saved_at is not None and isinstance(error, Stopped | OSError):
@@ -157,21 +157,22 @@ class Job:
         return time.monotonic() - self.began
 
     def _announce(self) -> None:
-        schedule = self.case.schedule
-        fixed = isinstance(schedule, dgtime.Grid)
-        steps = count(len(schedule), "step") if fixed else f"tolerance {schedule.tolerance:g}"
+        path, schedule = self.case.path, self.case.schedule
+        action = (
+            f"Resuming {path} at t = {self.run.time:.6g}" if self.resumed else f"Solving {path}"
+        )
         size = f"{count(self.run.statistics.unknowns, 'unknown')} on {count(COMM.size, 'rank')}"
-        action = f"Resuming {self.case.path} at t = {self.run.time:.6g}"
-        say(f"{action if self.resumed else f'Solving {self.case.path}'}: {size}, {steps}")
+        if isinstance(schedule, dgtime.Grid):
+            say(f"{action}: {size}, {count(len(schedule), 'step')}")
+        else:
+            say(f"{action}: {size}, tolerance {schedule.tolerance:g}")
 
     def _report(self) -> None:
         statistics, errors = self.run.statistics, self.recorder.errors
-        rejected = (
-            f" and {statistics.rejected_steps:,} rejected" if statistics.rejected_steps else ""
-        )
-        say(
-            f"Finished in {self._seconds():.1f} s, with {count(statistics.steps, 'step')}{rejected}."
-        )
+        steps = count(statistics.steps, "step")
+        if statistics.rejected_steps:
+            steps += f" and {statistics.rejected_steps:,} rejected"
+        say(f"Finished in {self._seconds():.1f} s, with {steps}.")
         if statistics.error_estimate is not None:
             say(f"Estimated relative error from time stepping: {statistics.error_estimate:.1e}")
         if errors:

@@ -29,7 +29,10 @@ class Errors:
         self._time.value = t
         error = math.sqrt(abs(integrate(self._form, self._mesh.comm)))
         if not math.isfinite(error):
-            raise SolveError(f"equation.exact is NaN or infinite at t = {t:.6g}. Correct it.")
+            raise SolveError(
+                f"the error against equation.exact is NaN or infinite at t = {t:.6g}."
+                " Check that expression."
+            )
         self.values |= {"l2_last": error, "l2_last_time": t}
         if error >= self.values.get("l2_max", 0):
             self.values |= {"l2_max": error, "l2_max_time": t}

@@ -20,11 +20,11 @@ UNSEEN_CHANGE = 0.01
 def draw_observables(path: Path, observables: Observables, rows: np.ndarray, chosen: bool) -> None:
     """Draw rows of (t, values). `chosen` says that the user gave the times, so all are shown."""
     panels = _panels(observables)
-    columns = 2 if len(panels) > 1 else 1
+    columns = 2 if len(panels) == 4 else min(max(len(panels), 1), 3)
     lines = max(1, math.ceil(len(panels) / columns))
     start = logarithmic_from(rows[:, 0], rows[:, 1:], chosen)
     shown = rows[rows[:, 0] >= (start or 0)]
-    with figure(path, 1.5 + 4.5 * columns, 0.6 + 3.4 * lines) as drawing:
+    with figure(path, 2 + 3.8 * columns, 0.6 + 3.4 * lines) as drawing:
         if not panels:
             hint = "The case has no observables.\nAdd probes, integrals or released to [output]."
             drawing.text(0.5, 0.5, hint, ha="center", va="center")
@@ -71,7 +71,7 @@ def _draw_panel(axes: Axes, times: np.ndarray, values: np.ndarray, names: list[s
     axes.grid()
     if values.size and np.ptp(values) < _round_off(values).max():
         # A conserved quantity should look constant, not like its magnified round-off.
-        axes.set_ylim(sorted([0.9 * values.mean(), 1.1 * values.mean()]))
+        axes.set_ylim(*sorted([0.9 * values.mean(), 1.1 * values.mean()]))
     # Matplotlib would drop a label that begins with _, and typeset one that holds $.
     listed = curves[:MOST_LEGEND_ENTRIES]
     legend = axes.legend(listed, ["name"] * len(listed), loc="best")

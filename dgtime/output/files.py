@@ -1,9 +1,11 @@
 """Writing that survives a kill or a full disk. Nothing here is collective."""
 
 import os
+import weakref
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 
 from dgtime.errors import InputError
@@ -49,17 +51,16 @@ class Ledger:
         self._size = self._checksum = 0
 
     def create(self) -> None:
-        with naming(self.path):
-            self.path.parent.mkdir(exist_ok=True)
-            self.path.write_bytes(self.beginning + self._ending)
-        self._size, self._checksum = len(self.beginning), zlib.crc32(self.beginning)
+        self.path.parent.mkdir(exist_ok=True)
+        self.rewind({"bytes": 0, "crc32": 0})
+        self.append(self.beginning.decode())
 
     def append(self, entry: str) -> None:
         data = entry.encode()
         try:
             self._end_with(data)
         except OSError:
-            self._end_with(b"")  # half a number would read as another number
+            self.rewind(self.mark())  # half a number would read as another number
             raise
         self._size += len(data)
         self._checksum = zlib.crc32(data, self._checksum)
@@ -79,9 +80,17 @@ class Ledger:
     def rewind(self, mark: Mark) -> None:
         self._size, self._checksum = mark["bytes"], mark["crc32"]
         self._end_with(b"")
+        os.ftruncate(self._descriptor, self._size + len(self._ending))
+
+    @cached_property
+    def _descriptor(self) -> int:
+        """Kept open, because opening costs more than a small step on a cluster's file system."""
+        descriptor = os.open(self.path, os.O_WRONLY | os.O_CREAT, 0o666)
+        weakref.finalize(self, os.close, descriptor)
+        return descriptor
 
     def _end_with(self, data: bytes) -> None:
-        with naming(self.path), self.path.open("r+b") as file:
-            file.seek(self._size)
-            file.write(data + self._ending)
-            file.truncate()
+        data, written = data + self._ending, 0
+        with naming(self.path):
+            while written < len(data):
+                written += os.pwrite(self._descriptor, data[written:], self._size + written)

@@ -52,7 +52,7 @@ class Observables:
             if not math.isfinite(value):
                 cause = "NaN" if math.isnan(value) else "infinite"
                 raise SolveError(
-                    f'The observable "{name}" is {cause} at t = {t:.6g}. Look in its expression for'
+                    f'the observable "{name}" is {cause} at t = {t:.6g}. Look in its expression for'
                     " a root or a logarithm of a negative number, or a division by zero."
                 )
         return [float(value) for value in values]

@@ -113,6 +113,7 @@ class Recorder:
                 for name, ledger in self._ledgers.items():
                     ledger.check(marks[name])
                 self._table.rewind(marks["table"])
+                (self._folder / (CHECKPOINT + PARTIAL)).unlink(missing_ok=True)
             if self._fields:
                 self._fields.rewind(marks["fields"])
         if self._errors:

@@ -76,10 +76,11 @@ def _draw_maps(path: Path, pieces: Sample, labels: list[str]) -> None:
 
 
 def _one_scale_serves(values: np.ndarray) -> bool:
-    """Whether every panel that is not flat would still show its shape."""
+    """Whether most of the panels that are not flat would still show their shape."""
     ranges = np.ptp(values, axis=0)
     shaped = ranges > 1e-8 * abs(values).max(axis=0)
-    return bool((ranges[shaped] >= FAINTEST_PANEL * np.ptp(values)).all())
+    faint = ranges[shaped] < FAINTEST_PANEL * np.ptp(values)
+    return 2 * faint.sum() < max(len(faint), 1)
 
 
 def _scale(values: np.ndarray) -> Normalize:

@@ -88,6 +88,12 @@ def test_failed_step_keeps_what_was_computed(tmp_path, capsys):
     assert read_rows(tmp_path)[-1, 0] == read_summary(tmp_path)["time"] == 0.25
 
 
+def test_failure_before_the_first_row_is_reported(tmp_path, capsys):
+    assert run(write_case(tmp_path), tmp_path, 'output.integrals.mass="sqrt(-1 - t)*u"') == 1
+    assert "is NaN at t = 0." in capsys.readouterr().err
+    assert read_summary(tmp_path)["status"] == "failed"
+
+
 def test_names_stay_text(tmp_path, capsys):
     names = ["=1+1", " @a", "-b;+c", 'd,"e"\nf', "$\\nonsense{$", "_g <&> 温度"]
     keys = [name.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") for name in names]

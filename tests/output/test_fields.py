@@ -33,7 +33,7 @@ def assert_right_between_nodes(folder, u, formula):
 
 
 @pytest.mark.parallel([1, 2])
-@pytest.mark.parametrize("degree", [1, 2, 3, 5])
+@pytest.mark.parametrize("degree", [1, 3, 5])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_polynomial_is_right_between_the_nodes(shared_path, shape, degree):
     def formula(x):

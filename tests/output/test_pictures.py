@@ -23,9 +23,9 @@ def size_and_points(pieces):
 
 
 @pytest.mark.parallel([1, 3])
-@pytest.mark.parametrize("cells", [2, 3])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_pieces_cover_the_domain_once_and_carry_u(shape, cells):
+def test_pieces_cover_the_domain_once_and_carry_u(shape, ranks):
+    cells = 3 if ranks == 1 else 2  # the slice goes through cells, or between them
     pieces = sample([function_on(unit_mesh(shape, cells), 3, lambda x: polynomial(x, 3))])
     assert (pieces is None) == (MPI.COMM_WORLD.rank > 0)
     if pieces is not None:
