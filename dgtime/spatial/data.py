@@ -19,10 +19,11 @@ from dgtime.spatial.points import PointValues
 from dgtime.spatial.separation import SeparatedForm, Separator
 from dgtime.spatial.vectors import assemble_vector, largest, owned_count, row_norms
 from dgtime.temporal.grid import Interval
-from dgtime.temporal.legendre import Array
+from dgtime.temporal.legendre import Array, legendre_values, squared_norms
 from dgtime.temporal.quadrature import Integrand, Rule, integrate, match_end, not_finite
 
 EPSILON = np.finfo(float).eps
+SPOT_CHECKS = (0.854, 0.999)  # parts of an interval
 
 
 class Clock:
@@ -89,14 +90,16 @@ class Data:
         """Add a part that `sampler` evaluates at the clock's time."""
         self._samplers.append(sampler)
 
-    def moments(self, interval: Interval) -> Array:
-        """∫ P_l (the data) dt."""
+    def moments(self, interval: Interval, enough: float = 0.0) -> Array:
+        """∫ P_l (the data) dt. A relative error of `enough` will do where accuracy is costly."""
         weights = np.empty((interval.degree + 1, len(self._factors)))
         for index, factor in enumerate(self._factors):
             weights[:, index] = self.factor_moments(factor, interval)
         result = weights @ self._shapes
         if self._samplers:
-            result += self._integrate(self._sample, interval, self._clock.costly_rule)
+            rule = self._clock.costly_rule
+            rule = replace(rule, tolerance=max(rule.tolerance, enough))
+            result += self._integrate(self._sample, interval, rule)
         return result
 
     def factor_moments(self, factor: Any, interval: Interval) -> Array:
@@ -104,11 +107,26 @@ class Data:
             return float(factor) * interval.length * np.eye(1, interval.degree + 1)[0]
         return self._integrate(self._clock.scalar(factor), interval, Rule())[:, 0]
 
-    def projection(self, interval: Interval) -> Array:
+    def hidden(self, interval: Interval, moments: Array) -> float:
+        """By how many times the data stray from their polynomial more than its tail suggests.
+
+        A fast oscillation averages out of every moment, and the solution would not show it.
+        """
+        if not self._samplers and all(isinstance(g, ufl.classes.RealValue) for g in self._factors):
+            return 0.0
+        series = moments / (interval.length * squared_norms(interval.degree)[:, None])
+        offsets = interval.offset + interval.length * np.array(SPOT_CHECKS)
+        strays = np.array([self.value(interval.origin, offset) for offset in offsets])
+        strays -= legendre_values(interval.degree, SPOT_CHECKS) @ series
+        sizes = row_norms(self._clock.mesh.comm, np.vstack([strays, series[-2:], series[:1]]))
+        floor = 10 * self._clock.costly_rule.tolerance * sizes[-1]
+        return float(sizes[:-3].max() / max(*sizes[-3:-1], floor, 1e-300))
+
+    def projection(self, interval: Interval, moments: Array) -> Array:
         """The Legendre coefficients of Q_τ (the data), which take its left limit at the end."""
         inside = min(4 * EPSILON * interval.end, interval.length / 1000)
         end_value = self.value(interval.origin, interval.offset + interval.length - inside)
-        result = match_end(self.moments(interval), end_value, interval.length)
+        result = match_end(moments, end_value, interval.length)
         if largest(self._clock.mesh.comm, result) == np.inf:
             raise not_finite(self.name, interval.end)
         return result
@@ -131,7 +149,7 @@ class Data:
         if self._warned:  # more panels did not help before
             rule = replace(rule, panels=rule.panels // 10)
         integral = integrate(function, interval, self._clock.landmarks, rule, self.name)
-        if integral.error > max(100 * self._clock.costly_rule.tolerance, 1e-9):
+        if integral.error > 100 * max(rule.tolerance, self._clock.costly_rule.tolerance, 1e-10):
             message = (
                 f"{self.name} is too rough in time to integrate {interval}: the relative error is "
                 f"about {integral.error:.0e}. Smooth it, or take shorter steps."

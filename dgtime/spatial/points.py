@@ -12,8 +12,8 @@ from dgtime.errors import InputError
 from dgtime.parallel import total
 from dgtime.temporal.legendre import Array
 
-# How far outside a cell a point may lie, in units of the cell.
-SLACK = 1e-6
+# How far outside a cell a point may lie, in units of the cell. A curved cell only approximates.
+SLACK, SLACK_IF_CURVED = 1e-6, 2e-3
 
 
 class PointValues:
@@ -29,7 +29,8 @@ class PointValues:
         found = _locate(mesh, given)
         outside = [distance for distance, _, _ in found]
         distances = np.array(mesh.comm.allgather(outside)).reshape(mesh.comm.size, len(given))
-        for index in np.flatnonzero(distances.min(axis=0) > SLACK)[:1]:
+        slack = SLACK_IF_CURVED if compat.coordinate_map(mesh).degree > 1 else SLACK
+        for index in np.flatnonzero(distances.min(axis=0) > slack)[:1]:
             raise InputError(
                 f"the point {given[index].tolist()} is outside the mesh. Move it inside, "
                 f"within {_extent(mesh)}."

@@ -12,10 +12,11 @@ from dgtime.spatial.vectors import Layout, largest
 from dgtime.temporal.legendre import Array
 
 PREFIX = "dgtime_"
+PACKAGE = "pc_factor_mat_solver_type"
 # Up to these many unknowns, by dimension, a factor is faster than multigrid.
 LARGEST_FACTOR = {1: np.inf, 2: 3_000_000, 3: 15_000}
 # PETSc's own factor solves fastest, but MUMPS makes a large one much sooner.
-LARGEST_NATIVE_FACTOR = {1: np.inf, 2: 30_000, 3: 2_000}
+LARGEST_NATIVE_FACTOR = {1: np.inf, 2: 20_000, 3: 2_000}
 
 
 @contextmanager
@@ -63,17 +64,20 @@ class SpatialSolver:
         self._pc = self._ksp.getPC()
         self._pc.setOptionsPrefix(PREFIX)
         self._matrix: PETSc.Mat | None = None
+        self._unit = 1.0
         self.applications = 0
 
     @property
     def is_factor(self) -> bool:
         return self._options["pc_type"] in ("lu", "cholesky")
 
-    def set_matrix(self, matrix: PETSc.Mat) -> PETSc.Mat:
+    def set_matrix(self, matrix: PETSc.Mat) -> None:
         """Take `matrix` over. Later ones have its pattern, so that only the numbers are redone."""
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-        size = largest(self._layout.comm, matrix.getDiagonal().array)
-        matrix.zeroRowsColumns(self._fixed + matrix.getOwnershipRange()[0], size or 1.0)
+        # PETSc's thresholds are absolute, and a cell's mass matrix in SI units is below them.
+        self._unit = largest(self._layout.comm, matrix.getDiagonal().array) or 1.0
+        matrix.scale(1 / self._unit)
+        matrix.zeroRowsColumns(self._fixed + matrix.getOwnershipRange()[0])
         with petsc_options(self._options):
             if self._matrix is None:
                 self._matrix = matrix
@@ -93,18 +97,27 @@ class SpatialSolver:
                     f"PETSc could not set up pc_type {self._options['pc_type']} "
                     f"(error code {error.ierr}); check the PETSc options and the free memory"
                 ) from error
-        return self._matrix
+
+    def multiply(self, rows: Array) -> Array:
+        return self._layout.apply(self._ksp.getOperators()[0].mult, rows) * self._unit
 
     def precondition(self, rows: Array) -> Array:
         """One solve with the factor, or one multigrid cycle, for each row."""
         self.applications += len(rows)
-        return self._layout.apply(self._pc.apply, rows)
+        if len(rows) > 1 and self.is_factor and self._options[PACKAGE] == "mumps":
+            return self._finished(self._layout.apply_at_once(self._pc.matApply, rows))
+        return self._finished(self._layout.apply(self._pc.apply, rows))
 
     def solve(self, rows: Array, tolerance: float) -> Array:
         if self.is_factor:
             return self.precondition(rows)
         self._ksp.setTolerances(rtol=tolerance, atol=1e-300, max_it=2000)
-        return self._layout.apply(self._iterate, rows)
+        return self._finished(self._layout.apply(self._iterate, rows))
+
+    def _finished(self, results: Array) -> Array:
+        results[:, self._fixed] = 0  # a multigrid cycle leaks into these rows
+        results /= self._unit
+        return results
 
     def _iterate(self, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
         self._ksp.solve(rhs, solution)
@@ -123,8 +136,9 @@ def _default_options(
     factor = "cholesky" if symmetric and package != "superlu_dist" else "lu"
     return {
         "pc_type": factor if possible and layout.size <= LARGEST_FACTOR[dimension] else "gamg",
-        "pc_factor_mat_solver_type": package,
-        "mat_mumps_icntl_7": 2,
-        "mat_mumps_icntl_14": 50,
+        PACKAGE: package,
+        "pc_factor_zeropivot": 1e-100,  # a graded mesh has small pivots that are sound
+        "mat_mumps_icntl_7": 2,  # minimum fill: a nested dissection takes longer than it saves
+        "mat_mumps_icntl_14": 50,  # room for pivoting, in percent
         **({"pc_factor_mat_ordering_type": "nd"} if native else {}),
     }

@@ -1,5 +1,6 @@
 """UFL expressions of t alone, evaluated by NumPy, and the times at which they switch."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -103,6 +104,8 @@ class TimeFunctions:
             return None
         if type(node) in COMPARISONS and (gap := self._gap(*node.ufl_operands)):
             functions = [_line_function(*gap), _line_function(0.0, 0.0)]
+        elif type(node) in COMPARISONS:
+            functions = [_clear_of_origin(function) for function in functions]
         return lambda origin, offsets: operation(*[f(origin, offsets) for f in functions])
 
     def _line(self, node: Any) -> tuple[float, float] | None:
@@ -144,6 +147,16 @@ def _line_function(intercept: float, slope: float) -> TimeFunction:
         return lambda origin, offsets: np.float64(intercept)
     root = -intercept / slope
     return lambda origin, offsets: slope * ((origin - root) + offsets)
+
+
+def _clear_of_origin(function: TimeFunction) -> TimeFunction:
+    """A jump that was found by search is known to an ulp, so a comparison stays two from it."""
+
+    def evaluate(origin: float, offsets: Array) -> Any:
+        distances = np.maximum(np.abs(offsets), 2 * math.ulp(origin))
+        return function(0.0, origin + np.copysign(distances, offsets))
+
+    return evaluate
 
 
 def _sign_changes(gap: Callable[[Any], Any], hints: list[float], end: float) -> list[float]:

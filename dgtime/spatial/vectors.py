@@ -63,7 +63,7 @@ class Layout:
     def apply(self, operation: Any, rows: Array) -> Array:
         """`operation(x, y)`, such as a matrix's `mult`, for each row x."""
         rows = np.ascontiguousarray(rows)
-        results = np.zeros_like(rows)
+        results = np.zeros(rows.shape)
         source, target = self._source, self._target
         for row, result in zip(rows, results, strict=True):
             source.placeArray(row)
@@ -73,6 +73,21 @@ class Layout:
             finally:
                 source.resetArray()
                 target.resetArray()
+        return results
+
+    def apply_at_once(self, operation: Any, rows: Array) -> Array:
+        """`operation(X, Y)` for the dense matrix X whose columns are the rows."""
+        results = np.zeros(rows.shape)
+        sizes = ((self.owned, self.size), (PETSc.DECIDE, len(rows)))
+        source, target = (
+            PETSc.Mat().createDense(sizes, array=values.reshape(-1), comm=self.comm)
+            for values in (np.ascontiguousarray(rows), results)
+        )
+        try:
+            operation(source, target)
+        finally:
+            source.destroy()
+            target.destroy()
         return results
 
     def vector(self, blocks: int = 1) -> PETSc.Vec:

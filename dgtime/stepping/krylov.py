@@ -13,6 +13,7 @@ from dgtime.stepping.system import CoupledSystem, Goal, Shell, StepFailure
 from dgtime.temporal.legendre import Array
 
 MISMATCH = 3.0  # beyond it, a new factor costs less than the extra iterations
+MAX_ITERATIONS = 1000
 
 
 class KrylovSolver:
@@ -78,7 +79,7 @@ class KrylovSolver:
             ksp = PETSc.KSP().create(layout.comm)
             ksp.setOptionsPrefix(PREFIX)
             ksp.setOperators(operator.matrix())
-            ksp.setTolerances(max_it=1000)
+            ksp.setTolerances(max_it=MAX_ITERATIONS)
             defaults = {"ksp_type": "gmres", "ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
             with petsc_options({**defaults, **self._options}):
                 ksp.setFromOptions()

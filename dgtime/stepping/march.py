@@ -1,5 +1,6 @@
 """The two ways to get the next interval: from a grid, or by trial and error."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ from dgtime.errors import SolveError
 from dgtime.stepping.scheme import Scheme, Trial
 from dgtime.stepping.settings import Accuracy, Statistics
 from dgtime.stepping.system import Goal, StepFailure
-from dgtime.temporal.control import StepControl, end_share
+from dgtime.temporal.control import Evidence, StepControl, end_share
 from dgtime.temporal.grid import Adaptive, Grid, Interval
 from dgtime.temporal.legendre import left_values
 
@@ -51,11 +52,15 @@ class AdaptiveMarch:
         self._tolerance = Accuracy.of(schedule).solve
         dissipative = scheme.operators.dissipative and not scheme.reaction
         fading = FADING_IF_DISSIPATIVE if dissipative else FADING_OTHERWISE
-        self._control = StepControl(schedule, outputs, jumps, fading)
+        self._control = StepControl(schedule, outputs, jumps, fading, bool(scheme.reaction))
         self._control.expect(float(scheme.operators.norms(scheme.initial[None])[0]))
+        self._whole = Interval.between(0, schedule.end, 1)
+        self._trust_in_preview = 0.3 if dissipative else 1e-3
         statistics.error_estimate = 0.0
 
     def advance(self) -> Trial:
+        if not self._control.scale and not self._statistics.steps:
+            self._preview()
         while True:
             interval = self._control.propose()
             self._statistics.time_unknowns += interval.degree + 1
@@ -75,6 +80,19 @@ class AdaptiveMarch:
     def restore(self, state: dict[str, Any]) -> None:
         self._control.restore(state)
 
+    def _preview(self) -> None:
+        """Learn how large u becomes, from one rough step to the end.
+
+        A u that rises from 0 through many decades would else be held to its own size in each.
+        """
+        self._statistics.time_unknowns += self._whole.degree + 1
+        self._statistics.rejected_steps += 1
+        with suppress(SolveError):  # the run will meet the cause in its place
+            mean, slope = self._scheme.operators.norms(
+                self._scheme.attempt(self._whole, Goal(1e-2)).coefficients
+            )
+            self._control.expect(self._trust_in_preview * float(max(mean, slope / 2)))
+
     def _goal(self, interval: Interval) -> Goal:
         """The errors of many equal steps add up, so each gets its share of the time elapsed."""
         share = interval.length / (interval.offset + interval.length)
@@ -88,4 +106,6 @@ class AdaptiveMarch:
         end_norm, jump = norms(ends).tolist()
         richer = self._scheme.blocks(replace(trial.interval, degree=degree + 1))
         share = 1.0 if self._scheme.reaction else end_share(richer)
-        return self._control.judge(trial.interval, norms(coefficients), end_norm, jump, share)
+        hidden = max((data.hidden(trial.interval, m) for data, m in trial.data), default=0.0)
+        evidence = Evidence(norms(coefficients), end_norm, jump, share, hidden)
+        return self._control.judge(trial.interval, evidence)

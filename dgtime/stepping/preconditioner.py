@@ -4,8 +4,9 @@ Each B_i is roughly s_i times one matrix C. P is kept while its weights p act li
 own s on a few sample modes, from the smoothest to the roughest.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from dgtime.errors import SolveError
 from dgtime.parallel import total
 from dgtime.spatial.operators import Operators
 from dgtime.spatial.solvers import SpatialSolver
-from dgtime.spatial.vectors import largest
+from dgtime.spatial.vectors import largest, row_norms
 from dgtime.stepping.settings import Statistics
 from dgtime.temporal.legendre import Array
 
@@ -27,7 +28,7 @@ class Verdict:
     """The L2 error that a residual implies, and the directions in space that hold most of it."""
 
     error: float
-    corrections: Array
+    corrections: list[Callable[[], Array]]  # called only if they are wanted
     at_round_off: bool  # no larger than the residual that a direct solve leaves
 
 
@@ -58,17 +59,22 @@ class Preconditioner:
         self._ahead = block_sizes(longest_blocks)
         self._modes = self._sample_modes()
         self._weights: Array | None = None
+        self._remembered: tuple[Array, Array] | None = None
 
     @property
     def is_factor(self) -> bool:
         return self._solver.is_factor
 
-    def prepare(self, blocks: Array, limit: float) -> None:
-        """Fit C to these blocks. Rebuild P if it is off by more than `limit` between two modes."""
+    def prepare(self, blocks: Array, limit: float, aim: float | None = None) -> bool:
+        """Fit C to these blocks, and tell whether P was rebuilt.
+
+        It is, to within `aim`, if it is off by more than `limit` between two modes.
+        """
         sizes = block_sizes(blocks)
         weights = self._weights
-        if weights is None or self._mismatch(sizes, weights) > limit:
-            weights = self._rebuild(self._looking_ahead(sizes, limit))
+        stale = weights is None or self._mismatch(sizes, weights) > limit
+        if weights is None or stale:
+            weights = self._rebuild(self._looking_ahead(sizes, aim or limit))
         self._excess = self._mismatch(sizes, weights) ** 0.5
         ratios = self._ratios(sizes, weights)
         extremes = self._modes[[ratios.argmin(), ratios.argmax()]]
@@ -79,45 +85,69 @@ class Preconditioner:
             self._inverse = np.linalg.inv(np.tensordot(shares * middle, blocks, 1))
         except np.linalg.LinAlgError:
             raise SolveError("the coupled system is singular") from None
+        return stale
 
     def apply(self, rows: Array) -> Array:
         return self._count(lambda: self._solver.precondition(self._inverse @ rows))
 
     def judge(self, residual: Array, norm: float, allowed: float) -> Verdict:
-        """Bound ‖(C ⊗ P)⁻¹ residual‖ by solving only for the residual's main directions."""
+        """Bound ‖(C ⊗ P)⁻¹ residual‖, for a solution of this norm.
+
+        The residual is split into its singular directions. A small one is bounded by its size
+        alone, and only a large one is solved for.
+        """
         scaled = self._inverse @ residual
         scaled *= self._inverse_roots
         gram = total(self._comm, scaled @ scaled.T)
         if not np.isfinite(gram).all():
             raise SolveError("the linear solver diverged (its residual is not finite)")
         squares, mixes = np.linalg.eigh(gram)
-        bounds = self._excess * self._gain * np.sqrt(np.maximum(squares[::-1], 0))
-        noise = self._excess * self._gain * self._roughness * norm * 8 * EPSILON
-        error, corrections = 0.0, []
+        gain = self._excess * self._gain
+        bounds = gain * np.sqrt(np.maximum(squares[::-1], 0))
+        noise = gain * self._roughness * norm * 8 * EPSILON
+        small = allowed / len(bounds)
+        errors: list[float] = []
+        corrections: list[Callable[[], Array]] = []
+        minor = []
         for index, bound in enumerate(bounds):
-            if bound > allowed / len(bounds) and (index == 0 or bound > noise):
-                direction = (mixes[:, -1 - index] @ scaled / self._inverse_roots)[None]
-                correction = self._solve(direction, 1e-2)
-                size = self._excess * float(self._operators.norms(correction)[0])
-                if size > allowed / len(bounds) ** 0.5:
-                    corrections.append(self._polished(direction, correction, allowed / size)[0])
-                bound = size
-            elif bound > allowed / len(bounds):
-                bound = 0.0
-            error = float(np.hypot(error, bound))
-            if error > allowed and corrections and bounds[index + 1 :].sum() < 0.03 * bounds[0]:
-                break
-        return Verdict(error, np.array(corrections), bounds[0] <= noise)
+            if bound <= small or (index and bound <= noise):
+                errors.append(bound if bound <= small else 0.0)
+                continue
+            if corrections and bound < 0.03 * bounds[0]:
+                break  # the verdict is a failure already
+            direction = mixes[:, -1 - index] @ scaled
+            correction = self._recall(direction, max(small, min(noise, bound / 30)) / gain)
+            if correction is None:
+                correction = self._solve((direction / self._inverse_roots)[None], 1e-2)[0]
+                if not index:
+                    self._remembered = direction * (gain / bound), correction * (gain / bound)
+            errors.append(self._excess * float(self._operators.norms(correction[None])[0]))
+            if errors[-1] > 0.7 * allowed / len(bounds) ** 0.5:
+                corrections.append(
+                    partial(self._polish, direction, correction, allowed / errors[-1])
+                )
+                if errors[-1] <= allowed:
+                    minor.append(corrections.pop())
+        return Verdict(float(np.linalg.norm(errors)), corrections or minor, bounds[0] <= noise)
+
+    def _recall(self, direction: Array, slack: float) -> Array | None:
+        """P⁻¹ of a multiple of the last main direction, which stays until the subspace grows."""
+        if self._remembered is None:
+            return None
+        unit, image = self._remembered
+        factor = float(total(self._comm, unit @ direction))
+        rest = row_norms(self._comm, (direction - factor * unit)[None])[0]
+        return factor * image if rest <= slack else None
 
     def _solve(self, rows: Array, tolerance: float) -> Array:
         return self._count(lambda: self._solver.solve(rows, tolerance))
 
-    def _polished(self, rhs: Array, rough: Array, reduction: float) -> Array:
+    def _polish(self, direction: Array, rough: Array, reduction: float) -> Array:
         """An iterative solve's error would enter the subspace, so make it negligible."""
         if self.is_factor:
             return rough
-        remainder = rhs - self._operators.layout.apply(self._matrix.mult, rough)
-        return rough + self._solve(remainder, min(max(reduction, 1e-10), 1e-2))
+        remainder = direction / self._inverse_roots - self._solver.multiply(rough[None])
+        return rough + self._solve(remainder, min(max(reduction, 1e-10), 1e-2))[0]
 
     def _count(self, work: Any) -> Array:
         before = self._solver.applications
@@ -153,9 +183,9 @@ class Preconditioner:
         for item, weight in zip(operators.items, used, strict=True):
             matrix.axpy(weight, item.matrix, _pattern(item.matrix, matrix))
         diagonal = matrix.getDiagonal().array * self._free
-        self._matrix = self._solver.set_matrix(matrix)
+        self._solver.set_matrix(matrix)
         self._statistics.factorisations += 1
-        self._weights = weights
+        self._weights, self._remembered = weights, None
         squares, volume = total(
             self._comm, [(diagonal**2 / operators.weights).sum(), operators.weights.sum()]
         )

@@ -12,7 +12,7 @@ from dgtime.errors import SolveError
 from dgtime.parallel import total
 from dgtime.problem import Problem, symbolic_data
 from dgtime.spatial.boundary import Boundary
-from dgtime.spatial.data import Clock, add_point_sources, form_load
+from dgtime.spatial.data import Clock, Data, add_point_sources, form_load
 from dgtime.spatial.operators import Operators
 from dgtime.spatial.outlets import Outlet
 from dgtime.spatial.projection import project_initial
@@ -38,6 +38,7 @@ class Trial:
     interval: Interval
     coefficients: Array
     released: dict[str, Array]
+    data: list[tuple[Data, Array]]  # the load and the boundary values, with their moments
 
 
 @dataclass(frozen=True)
@@ -97,15 +98,17 @@ class Scheme:
         operators, fixed = self.operators, self.boundary.fixed
         system = CoupledSystem(operators, fixed, self.blocks(interval))
         known = self._known(interval)
-        load = self.load.moments(interval) if self.load else None
+        load = self.load.moments(interval, goal.tolerance / 30) if self.load else None
         shape = (interval.degree + 1, operators.layout.owned)
         rhs = np.zeros(shape) if load is None else load.copy()
         for part in known:
             rhs -= part.mixed(operators.apply(operators.items[part.index], part.rows))
         rhs[:, fixed] = 0
         lift = np.zeros(shape)
-        if self.boundary.values:
-            lift[:, fixed] = self.boundary.values.projection(interval)
+        data = [] if load is None else [(self.load, load)]
+        if values := self.boundary.values:
+            data.append((values, values.moments(interval)))
+            lift[:, fixed] = values.projection(interval, data[-1][1])
             rhs -= system.apply(lift)
         if self.reaction:
             self.reaction.begin(interval)
@@ -115,7 +118,7 @@ class Scheme:
             raise type(error)(f"{error} {interval}") from error
         coefficients[:, fixed] = lift[:, fixed]
         released = self._release(interval, system.blocks, known, load, coefficients)
-        return Trial(interval, coefficients, released)
+        return Trial(interval, coefficients, released, data)
 
     def keep(self, trial: Trial) -> None:
         if self._memories:

@@ -15,7 +15,9 @@ from dgtime.stepping.system import CoupledSystem, Goal
 from dgtime.temporal.legendre import Array
 
 CAPACITY = 80
-MISMATCH = 300.0  # a subspace makes up for a poor P far better than GMRES does
+# How far P may be from an interval's own matrix. Judging a residual needs only its rough size.
+MISMATCH_TO_JUDGE, MISMATCH_TO_ENLARGE = 1000.0, 60.0
+FAR_OFF = 100.0  # an error this many times too large is worth a new P
 LARGEST_DENSE = 60  # unknowns, beyond which diagonalising a pair of forms is faster
 
 
@@ -133,7 +135,7 @@ class SubspaceSolver:
         self, system: CoupledSystem, rhs: Array, goal: Goal
     ) -> tuple[Array, bool]:
         subspace, blocks = self._subspace, system.blocks
-        self._preconditioner.prepare(blocks, MISMATCH)
+        self._preconditioner.prepare(blocks, MISMATCH_TO_JUDGE, MISMATCH_TO_ENLARGE)
         projected, previous = np.empty((len(rhs), 0)), np.inf
         while True:
             newest = subspace.basis[projected.shape[1] :]
@@ -145,8 +147,12 @@ class SubspaceSolver:
             verdict = self._preconditioner.judge(residual, norm, allowed)
             passed = verdict.error <= allowed
             if not passed:
+                if previous == np.inf and verdict.error > FAR_OFF * allowed:
+                    previous = 2 * verdict.error
+                    if self._preconditioner.prepare(blocks, MISMATCH_TO_ENLARGE):
+                        continue
                 stalled = verdict.at_round_off and verdict.error > previous / 2
-                if stalled or not [v for v in verdict.corrections if subspace.add(v)]:
+                if stalled or not sum(subspace.add(get()) for get in verdict.corrections):
                     passed = verdict.at_round_off
                     self._noise = 2 * verdict.error / norm if passed else self._noise
                 else:

@@ -26,10 +26,23 @@ LOWEST_DEGREE, HIGHEST_DEGREE = 3, 12
 STEP_OVERHEAD = 3  # what a step costs beyond its unknowns, in unknowns
 MAX_GROWTH = 12.0
 STEEPEST = 1e3  # the largest ρ that is believed
+FLAT = 0.6  # a last coefficient this near the ones before it shows no convergence
 MAX_REJECTIONS = 40
+BLOW_UP = 1e-8  # u still grows over steps this short, relative to the time since the last jump
 SHORTEST = 1e-13  # relative to the time since the last jump
 STEPS_BEFORE_FORECAST = 1000
 MAX_FORECAST = 1_000_000
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a step shows of its error."""
+
+    norms: Array  # of its Legendre coefficients
+    end_norm: float
+    jump: float
+    end_share: float  # the part of the first missing coefficient that errs at the step's end
+    hidden: float  # above 1 if the data vary more than their own last coefficients show
 
 
 @dataclass
@@ -45,12 +58,16 @@ class _Progress:
     last_reach: float = 0.0
     longest: float = 0.0  # a cap on the next length, or 0 for none
     worst: float = 0.0  # the largest faded error
+    growing: int = 0  # steps in a row that raised the scale
     steps: int = 0  # since the last forecast
     forecast_from: float = 0.0
 
 
 class StepControl:
-    """`fading` is the power of length/distance by which an error has shrunk at a later time."""
+    """`fading` is the power of length/distance by which an error has shrunk at a later time.
+
+    Only a `nonlinear` problem can blow up in a finite time.
+    """
 
     def __init__(
         self,
@@ -58,7 +75,9 @@ class StepControl:
         outputs: Sequence[float] | None,
         jumps: Sequence[float],
         fading: float,
+        nonlinear: bool,
     ) -> None:
+        self._nonlinear = nonlinear
         self._end, self._tolerance, self._fading = schedule.end, schedule.tolerance, fading
         self._outputs = None if outputs is None else sorted({*outputs, schedule.end})
         self._jumps = set(jumps)
@@ -93,28 +112,19 @@ class StepControl:
         end = min(at.origin + (at.offset + length), math.nextafter(stop, 0))
         return Interval(at.origin, at.offset, length, degree, stop if length == remaining else end)
 
-    def judge(
-        self, interval: Interval, norms: Array, end_norm: float, jump: float, end_share: float
-    ) -> bool:
-        """Accept or reject a step, from the norms of its coefficients, its end and its jump.
-
-        `end_share` is the part of the first missing coefficient that errs at the step's end.
-        """
-        at = self._at
+    def judge(self, interval: Interval, evidence: Evidence) -> bool:
+        """Accept or reject a step, and learn from it."""
+        at, norms = self._at, evidence.norms
         missing, ratio = _tail(norms)
         # An unresolved step's norms mean little, so they must not raise the scale for good.
-        scale = max(at.scale, max(end_norm, norms[0]) - 10 * missing)
-        if not at.offset:
-            error = float(norms[-2:].max())
-        elif self._outputs is None:
-            error = max(2 * missing, jump)  # the error inside an interval peaks at its start
-        else:
-            error = missing * end_share
+        scale = max(at.scale, max(evidence.end_norm, float(norms[0])) - 10 * missing)
+        error = self._error(evidence, missing)
         faded = error * float(self._fade(interval.length))
-        allowed = SAFETY * self._tolerance * max(scale, norms[0])
+        allowed = SAFETY * self._tolerance * max(scale, float(norms[0]), 1e-300)
         at.reach = interval.length * ((ratio + 1 / ratio) / 2 - 1) / 2
         at.amplitude = error * ratio ** (interval.degree + 1)
         if faded <= allowed:
+            at.growing = at.growing + 1 if scale > 1.001 * at.scale else 0
             at.scale, at.worst = scale, max(at.worst, faded)
             self._advance(interval)
             return True
@@ -133,13 +143,29 @@ class StepControl:
         if self._rejections > MAX_REJECTIONS or self._too_short(self._at.longest):
             raise self._stuck(f"the step has shrunk to {interval.length:.1e}, and {cause}")
 
+    def _error(self, evidence: Evidence, missing: float) -> float:
+        """The step's error where it matters, from the size of the first missing coefficient."""
+        last = float(evidence.norms[-2:].max())
+        if not self._at.offset:
+            return last
+        if self._outputs is None:
+            error = max(2 * missing, evidence.jump)  # inside an interval, it peaks at the start
+        else:
+            error = missing * evidence.end_share
+        if evidence.norms[-1] > FLAT * evidence.norms[-4:-1].max():
+            error = max(error, 2 * last)
+        return max(error, last * evidence.hidden) if evidence.hidden > 1 else error
+
     def _advance(self, interval: Interval) -> None:
         at = self._at
         aged = (at.offset + interval.length) / at.offset if at.offset else math.inf
         measured = at.reach
         if at.offset:
             trend = measured / at.last_reach if at.last_reach else aged
-            at.reach *= min(max(trend, 0.3), aged, 1 + interval.length / measured)
+            at.reach *= min(max(trend, 0.5), aged, 1 + interval.length / measured)
+            if measured < 0.1 * at.offset and at.last_reach:
+                # No singularity behind explains this scale, and it swings with a wave's phase.
+                at.reach = min(at.reach, math.sqrt(measured * at.last_reach))
         else:
             at.reach += interval.length
         at.last_reach = measured if at.offset else 0.0
@@ -149,6 +175,12 @@ class StepControl:
         at.offset, at.time, self._rejections = at.offset + interval.length, interval.end, 0
         if interval.end in self._jumps:
             at.origin, at.offset, at.longest = interval.end, 0.0, 0.0
+        elif self._nonlinear and at.growing > 10 and interval.length < BLOW_UP * at.offset:
+            raise SolveError(
+                f"the solution blows up at t = {at.time:.8g}: its L2 norm has reached "
+                f"{at.scale:.2g} and still grows over steps of {interval.length:.1e}. "
+                "End the run before that time."
+            )
         self._forecast()
 
     def _first_step(self, remaining: float) -> tuple[float, int]:

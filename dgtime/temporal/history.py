@@ -181,7 +181,7 @@ class History:
     def _reserve(self, rows: int) -> None:
         if rows > len(self._store):
             # Rows that are never written cost no memory.
-            store = np.empty((2 * rows + BLOCK_ROWS, self._store.shape[1]))
+            store = np.empty((2 * rows + 2 * BLOCK_ROWS, self._store.shape[1]))
             store[: self._count] = self.rows
             self._store = store
 

@@ -184,7 +184,10 @@ class _Integration:
         series = self.rule.norms(interpolation_matrix(self.count) @ values)
         self.require_finite(series, panel.origin, offsets, values)
         basis = self.basis(panel.origin, offsets)
-        error = _unresolved(series, self.rule.spare_points)
+        # A steep f turns the rounding of its argument into noise that no panel can remove.
+        latest = np.abs(offsets).max() + (panel.origin if self.rule.resolution else 0)
+        noise = 1 + latest / (np.ptp(offsets) or latest) * series[1:3].max() / (series.max() or 1)
+        error = _unresolved(series, self.rule.spare_points, noise)
         if panel.sign:
             # The basis is no polynomial in the logarithm, so it must be resolved too.
             roughest = interpolation_matrix(self.count) @ (basis[:, -1] * jacobian)
@@ -228,14 +231,14 @@ def not_finite(name: str, time: float) -> SolveError:
     )
 
 
-def _unresolved(series: Array, spare_points: int) -> float:
+def _unresolved(series: Array, spare_points: int, noise: float = 1.0) -> float:
     """The error of a Gauss rule, from the decay of the interpolant's Legendre coefficients.
 
     The rule is exact for `spare_points` degrees more than it can see; trust the decay for half.
     """
     half = len(series) // 2
     tail, middle = series[-2:].max(), series[half - 2 : half].max()
-    if tail <= 3e-15 * len(series) * series.max():  # round-off
+    if tail <= 3e-15 * len(series) * series.max() * min(noise, 1e9):  # round-off
         return 0.0
     decay = min(tail / middle, 1.0) ** (1 / (len(series) - half)) if middle else 1.0
     return float(tail * decay ** (spare_points / 2 + 1))
