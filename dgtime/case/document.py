@@ -22,6 +22,7 @@ UNDECODED = re.compile("[\udc80-\udcff]")
 
 # What a line that is not TOML usually suffers from, and the way out.
 SLIPS = [
+    (r"^\s*```", "Remove the lines of backticks that were copied with the case."),
     (r"[“”„‘’]", "Use straight quotes, not typographic ones."),
     (r"[\u00a0\u200b\u202f\ufeff]", "It holds an invisible or non-breaking space: type it again."),
     (r"=\s*[-+]?\d+,\d", "Write a decimal point, not a decimal comma."),
@@ -48,6 +49,8 @@ def read_document(path: Path) -> dict[str, Any]:
         raise InputError(_explain(error, text)) from None
     except (RecursionError, ValueError):
         raise InputError("a value is nested too deeply or has too many digits.") from None
+    if not document:
+        raise InputError("the file has no keys. `dgtime example` lists cases to start from.")
     if stray := re.search(f'[^"]*{UNDECODED.pattern}[^"]*', content):
         raise InputError(
             f"{show(UNDECODED.sub('?', stray[0]))} has a character in an unknown code page."

@@ -75,7 +75,8 @@ class _WeakForm:
         )
 
     def cell_terms(self) -> Iterator[Term]:
-        if all(term["coefficient"].constant == 0 for term in self.equation["storage"]):
+        storage = [e for term in self.equation["storage"] for e in term["coefficient"].expressions]
+        if all(expression.constant == 0 for expression in storage):
             raise InputError("equation.storage has only the coefficient 0, but needs one above 0.")
         for kind, operator, build in (
             ("storage", Caputo, self._mass),

@@ -81,7 +81,7 @@ def _locate(folder: Path, name: str) -> Path:
     for path in (folder / name, folder / name.replace("\\", "/")):
         if path.is_file():
             return path
-    beside = (file.name for file in path.parent.glob(f"*{path.suffix}") if file.is_file())
+    beside = (file.name for file in path.parent.glob("*") if file.suffix == path.suffix)
     raise MeshFileError(
         f"there is no file {path}. The path is relative to the case file."
         + suggestion(path.name, beside)

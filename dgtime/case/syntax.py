@@ -119,7 +119,8 @@ class _Parser:
 
     def expression(self, loosest: int, nesting: int) -> Tree:
         """Reads operands for as long as their operators bind at least as tightly as `loosest`."""
-        if nesting > MAX_NESTING:
+        # Brackets recurse without deepening the tree, whose own depth `apply` limits.
+        if nesting > 3 * MAX_NESTING:
             raise ExpressionError(TOO_DEEP)
         tree = self.operand(nesting)
         while (level := PRECEDENCE.get(self.next, -1)) >= loosest:

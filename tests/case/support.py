@@ -1,5 +1,6 @@
 """Small cases for the tests, changed by overrides."""
 
+import re
 from pathlib import Path
 
 from mpi4py import MPI
@@ -58,7 +59,8 @@ def refusal(folder, *overrides, text=ROD):
     message = str(caught.value)
     assert message.startswith(f"{folder / 'case.toml'}: ")
     assert "\n" not in message
-    assert set(COMM.allgather(message)) == {message}
+    # Each rank may quote a value and a point from its own cells.
+    assert len(set(COMM.allgather(re.sub(r"-?\d[\d.e-]*", "", message)))) == 1
     return message.partition("case.toml: ")[2]
 
 

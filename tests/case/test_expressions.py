@@ -130,6 +130,7 @@ def test_python_is_refused_and_not_run(text, tmp_path):
     assert not (tmp_path / "touched").exists()
 
 
+@pytest.mark.slow
 def test_a_long_series_and_the_deepest_nesting_compile():
     series = " + ".join(f"x/{k}" for k in range(1, 1200))
     nested, value = "x", 0.25

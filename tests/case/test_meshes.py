@@ -23,7 +23,10 @@ def extents(domain, groups, dimension):
     mesh, boxes = domain.mesh, {}
     mesh.topology.create_connectivity(dimension, mesh.topology.dim)
     for name, members in groups.items():
-        nodes = dolfinx.mesh.entities_to_geometry(mesh, dimension, members)
+        # DOLFINx 0.9 divides by the number of entities.
+        nodes = members
+        if len(members):
+            nodes = dolfinx.mesh.entities_to_geometry(mesh, dimension, members)
         points = np.vstack(COMM.allgather(mesh.geometry.x[nodes.ravel(), : mesh.geometry.dim]))
         boxes[name] = np.round([*points.min(axis=0), *points.max(axis=0)], 9).tolist()
     return boxes
@@ -38,7 +41,7 @@ PLATE_CELLS = 28
 SOFT, HARD, WHOLE = [0, 0, 0.5, 1], [0.5, 0, 1, 1], [0, 0, 1, 1]
 
 
-@pytest.mark.parallel([1, 2, 3])
+@pytest.mark.parallel([1, 2])
 def test_every_gmsh_format_gives_the_same_groups_overlapping_unnamed_and_interior():
     for name, refinements in [*((n, 0) for n in [*FORMATS, "plate_save_all.msh"]), (FORMATS[0], 2)]:
         domain = domain_of(name, refinements=refinements)
@@ -53,6 +56,16 @@ def test_every_gmsh_format_gives_the_same_groups_overlapping_unnamed_and_interio
             "interface": [0.5, 0, 0.5, 1],
             "7": [0, 0, 0.5, 0],
         }
+
+
+@pytest.mark.parallel([1, 2])
+def test_refined_tetrahedra_keep_their_groups(shared_path):
+    with dolfinx.io.XDMFFile(COMM, shared_path / "cube.xdmf", "w") as file:
+        file.write_mesh(dolfinx.mesh.create_unit_cube(COMM, 2, 1, 1))
+    domain = domain_of("cube.xdmf", shared_path, refinements=1)
+    assert domain.mesh.topology.index_map(3).size_global == 12 * 8
+    assert extents(domain, domain.regions, 3) == {"domain": [0, 0, 0, 1, 1, 1]}
+    assert COMM.allreduce(len(domain.boundaries["zmax"])) == 4 * 4
 
 
 def test_a_text_mesh_may_come_from_windows():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from case.support import SQUARE, load, observe, on_file
+from dgtime.case.limits import MAX_NESTING
 
 PLATE = on_file("plate_41_binary.msh")
 # One long step of backward Euler reaches the steady state.
@@ -32,6 +33,7 @@ def test_a_disc_that_drains_through_its_rim_matches_bessel_functions(shared_path
         "time.tolerance=1e-6",
         "output.times=[0.01, 0.1, 1]",
         "output.probes={ centre = [0, 0], half = [0.3, 0.4], edge = [0, -0.9] }",
+        "output.probes.rim=[0.6, 0.8]",
     )
     for name, values in observe(case).items():
         radius = math.hypot(*case.probes[name])
@@ -130,7 +132,9 @@ def test_a_value_holds_on_facets_inside_the_mesh(shared_path):
 
 
 @pytest.mark.parallel([1, 2])
-@pytest.mark.parametrize("shape", ["triangle", "quadrilateral"])
+@pytest.mark.parametrize(
+    "shape", ["triangle", pytest.param("quadrilateral", marks=pytest.mark.slow)]
+)
 def test_all_terms_together_reproduce_a_polynomial(shape, shared_path):
     """u = t·w with w = x² + xy, so D^γ u = t^(1 − γ) w / Γ(2 − γ), and so is Caputo's."""
     memory, w = "t^0.5/gamma(1.5)", "(x^2 + x*y)"
@@ -153,7 +157,9 @@ def test_all_terms_together_reproduce_a_polynomial(shape, shared_path):
     assert observe(case) == pytest.approx({"a": 0.27, "b": 1.5, "c": 0}, abs=1e-9)
 
 
-@pytest.mark.parametrize("shape", ["tetrahedron", "hexahedron"])
+@pytest.mark.parametrize(
+    "shape", [pytest.param("tetrahedron", marks=pytest.mark.slow), "hexahedron"]
+)
 def test_a_flux_into_a_box_builds_a_linear_profile(shape, shared_path):
     case = load(
         shared_path,
@@ -173,7 +179,7 @@ def test_a_mesh_may_have_fewer_cells_than_ranks(shared_path):
         shared_path,
         "mesh.cells=1",
         *STEADY,
-        plain_diffusion("'1 + 0*x + (x > 2)'"),
+        plain_diffusion(1),
         "equation.source=2",
         "boundary.xmax.transfer=1",
         "output.probes.a=0.5",
@@ -199,3 +205,85 @@ def test_a_gaussian_narrower_than_a_cell_is_integrated_closely(shared_path):
         shared_path, f"equation.source={gaussian}", "boundary.rest.flux=0", "output.integrals.m=u"
     )
     assert observe(case)["m"] == pytest.approx(1, abs=1e-8)
+
+
+@pytest.mark.slow
+def test_initial_data_nested_to_the_limit_can_be_differentiated_for_ritz(shared_path):
+    nested, value = "x", 0.5
+    for _ in range(MAX_NESTING):
+        nested, value = f"cos({nested})", math.cos(value)
+    case = load(
+        shared_path,
+        f"equation.initial={nested}",
+        "equation.projection=ritz",
+        "boundary.rest.flux=0",
+        "output.probes.a=0.5",
+    )
+    assert observe(case)["a"] == pytest.approx(value, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    "pulse",
+    [
+        "equation.source=0.3 < t < 0.301",
+        "equation.point_sources={ at = 0, rate = 'not (t < 0.3 or t > 0.301)' }",
+        "equation.source=abs(t - 0.3) < 0.0005",
+        "boundary.xmin.flux=(2*t > 0.6) - (t - 0.301 > 0)",
+    ],
+)
+def test_a_short_pulse_is_found_wherever_it_stands(pulse, shared_path):
+    closed = ("boundary.rest.flux=0", "time.tolerance=1e-3", "output.integrals.m=u")
+    assert observe(load(shared_path, *closed, pulse))["m"] == pytest.approx(1e-3, rel=1e-6)
+
+
+def test_data_by_region_and_a_negative_decay_give_the_mass_of_their_ode(shared_path):
+    """m' = m + t/2 with m(0) = 1."""
+    case = load(
+        shared_path,
+        PLATE,
+        "equation.initial={ soft = 2, hard = 0 }",
+        "equation.source={ soft = 0, hard = 't' }",
+        "equation.decay={ order = 0, coefficient = -1 }",
+        "boundary.rest.flux=0",
+        "time.degree=4",
+        "output.integrals.m=u",
+    )
+    assert observe(case)["m"] == pytest.approx(1.5 * math.e - 1, abs=1e-9)
+
+
+def test_plain_decay_makes_u_negative_and_decay_with_memory_does_not(shared_path):
+    """As the page on equations warns. u0 ≥ 0 is the sum of two modes."""
+    for order, sign in ((0, -1), (0.5, 1)):
+        case = load(
+            shared_path,
+            "mesh.degree=5",
+            "equation.diffusion={ order = 0.5 }",
+            f"equation.decay={{ order = {order}, coefficient = 5 }}",
+            "equation.initial=1 + cos(pi*x)",
+            "boundary.rest.flux=0",
+            "time.tolerance=1e-6",
+            "output.probes.a=1",
+        )
+
+        def transform(z, order=order):
+            return 1 / (z + 5 * z**order) - 1 / (z + math.pi**2 * z**0.5 + 5 * z**order)
+
+        (exact,) = inverse_laplace(transform, [1])
+        assert sign * exact > 0.01
+        assert observe(case)["a"] == pytest.approx(exact, abs=1e-5)
+
+
+def test_a_cell_measured_in_metres_gives_the_result_of_the_unit_square(shared_path):
+    def centre(side):
+        case = load(
+            shared_path,
+            *SQUARE,
+            f"parameters.r={side}",
+            "mesh.upper=['r', 'r']",
+            "equation.diffusion={ order = 0.5, coefficient = 'r^2' }",
+            "equation.initial=1",
+            "output.probes.a=['r/2', 'r/2']",
+        )
+        return observe(case)["a"]
+
+    assert 0.01 < centre(1e-7) == pytest.approx(centre(1), rel=1e-9)

@@ -1,8 +1,16 @@
 """Each wrong case is refused on all ranks, in one line with the key and the way out."""
 
+import datetime
+import json
+import math
+
 import pytest
 
 from case.support import ROD, SQUARE, on_file, refusal
+from dgtime.case.document import read_document
+from dgtime.case.examples import example_files
+from dgtime.case.schema import plain, resolve
+from dgtime.errors import InputError
 
 PLATE = on_file("plate_41_text.msh")
 KAPPA = "equation.diffusion[0].coefficient"
@@ -25,6 +33,7 @@ WRONG = [
     (["equation.storage=[{ order = 0 }]"], "equation.storage[0].order is 0", "above 0"),
     (["equation.storage=[]"], "equation.storage", "needs a term"),
     (["equation.storage={ order = 1, coefficient = 0 }"], "equation.storage", "above 0"),
+    (["equation.initial=x < 0.3", "equation.projection=ritz"], "equation.projection", '"l2"'),
     ([f"{KAPPA}=-1"], f"{KAPPA} is -1", "must not be negative"),
     ([f"{KAPPA}=0.99 - x"], f'{KAPPA} is "0.99 - x"', "must not be negative"),
     ([f"{KAPPA}=sqrt(0.5 - x)"], KAPPA, "NaN"),
@@ -123,3 +132,27 @@ def test_all_ranks_refuse_each_wrong_case_together(shared_path):
 def test_steps_and_a_tolerance_in_one_file_are_refused(shared_path):
     message = refusal(shared_path, text=ROD + "tolerance = 1e-6")
     assert message.startswith("time.tolerance does not go with time.steps")
+
+
+def test_any_value_in_any_place_is_read_or_refused_cleanly():
+    junk = [True, -1, 0, 1e308, 10**400, math.nan, "", "x", "?", datetime.date.min]
+    junk += [[], [[]], [1, "a"], [[1], [2, 3]], [{}], {}, {"a": {}}, {"rest": []}, {"": 1}]
+
+    def changed(value):
+        yield from junk
+        if isinstance(value, dict):
+            for name, entry in value.items():
+                yield from (value | {name: other} for other in changed(entry))
+                yield {other: value[other] for other in value if other != name}
+        elif isinstance(value, list) and value:
+            yield from ([other, *value[1:]] for other in changed(value[0]))
+
+    refused = 0
+    for name in ("soil_column", "tablet"):
+        for document in changed(read_document(example_files(name)[0])):
+            try:
+                if isinstance(document, dict):
+                    json.dumps(plain(resolve(document)), allow_nan=False)
+            except InputError:
+                refused += 1
+    assert refused > 1000
