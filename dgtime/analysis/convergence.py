@@ -1,5 +1,6 @@
 """Observed orders, and the table of a convergence study."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -47,15 +48,21 @@ class Convergence:
         return orders
 
     def __str__(self) -> str:
-        columns = [[self.label, *(f"{resolution:g}" for resolution in self.resolutions)]]
+        columns = [[self.label, *map(format_resolution, self.resolutions)]]
         for name, orders in self.orders.items():
             columns.append([name, *(f"{error:.3e}" for error in self.errors[name])])
             columns.append(["order", *map(format_order, orders)])
         return align(list(zip(*columns, strict=True)))
 
 
+def format_resolution(resolution: float) -> str:
+    """Counts in full, and large powers of ten, such as 1/tolerance, by their exponent."""
+    exponent = math.log10(resolution)
+    return f"1e{exponent:.0f}" if exponent > 3 and exponent.is_integer() else f"{resolution:.8g}"
+
+
 def format_order(order: float) -> str:
-    return "-" if np.isnan(order) else f"{order:.2f}"
+    return "-" if np.isnan(order) else f"{order:z.2f}"
 
 
 def align(rows: Sequence[Sequence[str]]) -> str:

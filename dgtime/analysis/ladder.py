@@ -1,6 +1,7 @@
 """A case at several resolutions in time or in space."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -43,6 +44,7 @@ def build_ladder(path: Path, overrides: Sequence[str], refine: str, count: int) 
         return _in_steps(case, case.schedule, count)
     except InputError as error:
         cause = str(error).removeprefix(f"{path}: ")
+        cause = re.sub(r"^mesh\.refinements is \d+, but ", "", cause)  # the user did not set it
         raise InputError(
             f"{path} cannot be refined in {refine} to {count} levels: {cause}"
         ) from None
@@ -61,12 +63,12 @@ def _in_steps(case: Case, grid: "dgtime.Grid", count: int) -> Ladder:
         subdivide(grid, parts)
         if grading is None
         else dgtime.Grid.graded(
-            grid.end, len(grid) * parts, grading, np.repeat(grid.degrees, parts)
+            grid.end, len(grid) * parts, grading, np.repeat(grid.degrees, parts).tolist()
         )
         for parts in (2**level for level in range(count))
     ]
     return Ladder(
-        "J",
+        "steps J",
         [len(grid) for grid in grids],
         [replace(case, schedule=grid) for grid in grids],
         None if case.exact else replace(case, schedule=reference_grid(grids[-1])),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from dgtime.analysis.convergence import Convergence, format_order
+from dgtime.analysis.convergence import Convergence, format_order, format_resolution
 
 
 def plot_errors(axes: Axes, study: Convergence, norm: str, label: str) -> Any:
@@ -22,12 +22,11 @@ def plot_errors(axes: Axes, study: Convergence, norm: str, label: str) -> Any:
 
 
 def finish_axes(axes: Axes, resolutions: Sequence[float], label: str, title: str) -> None:
-    """Logarithmic axes with a tick at each resolution, and the legend below them."""
+    """Logarithmic axes with a tick at each resolution."""
     if not any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
         axes.set_ylim(1e-17, 1)  # every error is 0, which a logarithmic axis cannot place
     axes.set(xscale="log", yscale="log", xlabel=label, ylabel="error")
     axes.set_title(title, parse_math=False)
-    axes.set_xticks(resolutions, [f"{resolution:g}" for resolution in resolutions])
+    axes.set_xticks(resolutions, [format_resolution(resolution) for resolution in resolutions])
     axes.set_xticks([], minor=True)
     axes.grid()
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), fontsize="small")

@@ -84,7 +84,7 @@ def tabulate(resolutions: Sequence[float], errors: Sequence[Errors], label: str)
 def subdivide(grid: "dgtime.Grid", parts: int) -> "dgtime.Grid":
     """The grid with each interval cut into equal parts."""
     inner = grid.nodes[:-1, None] + np.diff(grid.nodes)[:, None] * np.arange(parts) / parts
-    return dgtime.Grid(np.append(inner, grid.end), np.repeat(grid.degrees, parts))
+    return dgtime.Grid(np.append(inner, grid.end), np.repeat(grid.degrees, parts).tolist())
 
 
 def reference_grid(grid: "dgtime.Grid") -> "dgtime.Grid":

@@ -41,12 +41,8 @@ def execute(arguments: argparse.Namespace) -> None:
             on_root(comm, partial(_write_csv, folder / CSV, study, costs))
         say(f"\n{study}\n\n{_legend(ladder.levels[0])}")
         on_root(comm, lambda: _draw(folder / PICTURE, study, title))
-    if ladder.reference is None and abs(study.orders["E2"][-1]) < STALLED_ORDER:
-        other = "the mesh" if arguments.refine == "time" else "the time steps"
-        say(
-            f"E2 has stopped falling. What is left may be the error of {other}, or rounding, "
-            "or equation.exact may not solve this case."
-        )
+    if study.orders["E2"][-1] < STALLED_ORDER:
+        say(f"E2 has stopped falling. The cause may be {_floor(ladder, arguments.refine)}.")
     say(f"Wrote {folder / CSV} and {folder / PICTURE}.")
 
 
@@ -91,6 +87,17 @@ def _legend(case: Case) -> str:
     )
 
 
+def _floor(ladder: Ladder, refine: str) -> str:
+    """What else is in the error. A finer run shares the mesh or the fixed grid, so that cancels."""
+    adaptive = isinstance(ladder.levels[0].schedule, dgtime.Adaptive)
+    if ladder.reference is None:
+        other = "the mesh" if refine == "time" else "the time steps"
+        return f"the error of {other}, or rounding, or a mistake in equation.exact"
+    if adaptive and refine == "time":
+        return "chance, since an adaptive run's error is not in strict proportion to its tolerance"
+    return "the error that time.tolerance allows" if adaptive else "rounding"
+
+
 def _write_csv(path: Path, study: Convergence, costs: Sequence[Statistics]) -> None:
     columns: dict[str, Sequence[float]] = {
         "resolution": study.resolutions,
@@ -105,8 +112,9 @@ def _write_csv(path: Path, study: Convergence, costs: Sequence[Statistics]) -> N
 
 
 def _draw(path: Path, study: Convergence, title: str) -> None:
-    with figure(path, 6.5, 5) as drawing:
+    with figure(path, 6.5, 4.5) as drawing:
         axes = drawing.add_subplot()
         for norm, style in zip(study.errors, ("-", "--", ":"), strict=True):
             plot_errors(axes, study, norm, norm).set_linestyle(style)
         finish_axes(axes, study.resolutions, study.label, title)
+        axes.legend()

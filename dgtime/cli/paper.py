@@ -97,3 +97,4 @@ def _draw(path: Path, tables: Mapping[int, Sequence[TableEntry]]) -> None:
                 published = [float(entry.published) for entry in series]
                 axes.plot(study.resolutions, published, "o", color=colour, fillstyle="none", ms=8)
             finish_axes(axes, study.resolutions, "steps J", _title(entries))
+            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), fontsize="small")

@@ -20,11 +20,15 @@ from analysis.manufactured import (
 from dgtime.analysis import measure_errors, space_time_error
 
 
+def legendre_share(degree):
+    """The distance from s^(degree + 1)/(degree + 1)! to lower degrees, on (0, 1)."""
+    return factorial(degree + 1) / factorial(2 * degree + 2) / sqrt(2 * degree + 3)
+
+
 def best_error(r, m, steps):
-    """The L2 distance from t^r to the polynomials of degree m on uniform steps, to leading order."""
+    """The L2 distance from t^r to piecewise polynomials of degree m, to leading order."""
     derivative_norm = perm(r, m + 1) / sqrt(2 * (r - m - 1) + 1)
-    legendre_share = factorial(m + 1) / factorial(2 * m + 2) / sqrt(2 * m + 3)
-    return derivative_norm * legendre_share / steps ** (m + 1)
+    return derivative_norm * legendre_share(m) / steps ** (m + 1)
 
 
 def errors_in_time(problem, exact, m, steps):
@@ -81,4 +85,5 @@ def test_order_in_space_is_n_plus_one(dimension, n, cells):
     assert log2(coarse.H1 / fine.H1) == pytest.approx(n, abs=0.1)
     # Taylor's remainder on a cell of diameter h √dimension, for waves of number π √dimension.
     remainder = (pi * dimension / (2 * cells)) ** (n + 1) / factorial(n + 1)
-    assert remainder / 50 < fine.E2 < remainder
+    best_along_x = (pi / cells) ** (n + 1) * legendre_share(n) / sqrt(2**dimension)
+    assert best_along_x < fine.E2 < remainder

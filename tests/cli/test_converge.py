@@ -133,7 +133,7 @@ def test_a_mesh_file_that_cannot_be_refined_is_refused(converge, shared_path, ca
 
 def test_a_stalled_error_is_explained(converge, capsys):
     assert converge(EXACT, refine="space", levels=2) == 0
-    assert "E2 has stopped falling. What is left may be the error of the time" in (
+    assert "E2 has stopped falling. The cause may be the error of the time" in (
         capsys.readouterr().out
     )
 
