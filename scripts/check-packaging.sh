@@ -7,7 +7,7 @@ python=$checkout/.venv/bin/python
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
-unset PYTHONPATH
+unset PYTHONPATH PYTHONDONTWRITEBYTECODE  # the latter makes setuptools warn
 
 fail() {
     echo "Packaging check failed: $1" >&2
@@ -71,7 +71,7 @@ missing=$(comm -23 <(git -C source ls-files dgtime | sort) \
 )
 (
     enter_new_environment git
-    install "dgtime[binary] @ git+file://$checkout"
+    install "dgtime[binary] @ git+file://localhost$checkout"  # older pips need the host
     solve_example
 )
 echo "Both installs solved the example on one rank and on two."
