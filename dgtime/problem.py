@@ -124,6 +124,20 @@ class SymbolicData:
     rates: list[Any]
 
 
+class _Symbol:
+    def evaluate(self, *_: Any) -> float:
+        """UFL's own recurses for minutes when, say, math.exp asks for a number."""
+        raise TypeError("a symbol has no value")
+
+
+class _Time(_Symbol, ufl.Constant):
+    pass
+
+
+class _Unknown(_Symbol, ufl.Coefficient):
+    pass
+
+
 def symbolic_data(problem: Problem) -> SymbolicData:
     return problem._data
 
@@ -220,7 +234,7 @@ def _check_arguments(name: str, form: ufl.Form, space: Any) -> None:
 
 def _evaluate_data(problem: Problem) -> SymbolicData:
     space = problem.space
-    time, unknown = ufl.Constant(space.ufl_domain()), ufl.Coefficient(space)
+    time, unknown = _Time(space.ufl_domain()), _Unknown(space)
     load = ufl.Form([])
     for name, given, symbols in (
         ("source", problem.source, (time,)),

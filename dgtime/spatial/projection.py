@@ -132,7 +132,7 @@ def _ritz(space: fem.FunctionSpace, expression: Any, nodal: Array, fixed: Indice
     if floating:  # pin the first unknown now, and fix the mean afterward
         fixed = np.arange(int(stiffness.getOwnershipRange()[0] == 0 < layout.owned), dtype=np.int32)
     residual[:, fixed] = 0
-    solver = SpatialSolver(layout, space.mesh.topology.dim, fixed, symmetric=True, reused=False)
+    solver = SpatialSolver(layout, space.mesh.topology.dim, fixed, symmetric=True)
     solver.set_matrix(stiffness)
     result = nodal + solver.solve(residual, 1e-12)[0]
     if floating:

@@ -51,12 +51,11 @@ class SpatialSolver:
         dimension: int,
         fixed: np.ndarray,
         symmetric: bool,
-        reused: bool = True,
         options: Mapping[str, Any] | None = None,
     ) -> None:
         self._layout, self._fixed, self._symmetric = layout, fixed, symmetric
         self._options = {
-            **_default_options(layout, dimension, symmetric, reused),
+            **_default_options(layout, dimension, symmetric),
             **(options or {}),
         }
         self._ksp = PETSc.KSP().create(layout.comm)
@@ -127,9 +126,7 @@ class SpatialSolver:
             raise SolveError(f"the linear solver diverged ({name})")
 
 
-def _default_options(
-    layout: Layout, dimension: int, symmetric: bool, reused: bool
-) -> dict[str, Any]:
+def _default_options(layout: Layout, dimension: int, symmetric: bool) -> dict[str, Any]:
     native = layout.comm.size == 1 and layout.size <= LARGEST_NATIVE_FACTOR[dimension]
     package = "petsc" if native else parallel_factor_package()
     possible = layout.comm.size == 1 or package != "petsc"

@@ -59,6 +59,7 @@ class Layout:
         self.size = int(space.dofmap.index_map.size_global)
         self._source = PETSc.Vec().createMPI((self.owned, self.size), comm=self.comm)
         self._target = self._source.duplicate()
+        self.scratch = self._source.duplicate()
 
     def apply(self, operation: Any, rows: Array) -> Array:
         """`operation(x, y)`, such as a matrix's `mult`, for each row x."""

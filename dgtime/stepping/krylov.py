@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from dgtime.parallel import total
 from dgtime.spatial.solvers import PREFIX, petsc_options, reason_name
 from dgtime.stepping.preconditioner import Preconditioner
 from dgtime.stepping.settings import Statistics
@@ -30,8 +31,9 @@ class KrylovSolver:
         solution = np.zeros_like(rhs) if guess is None else guess.copy()
         residual = rhs if guess is None else rhs - system.apply(solution)
         norm, previous = float(np.linalg.norm(system.operators.norms(solution))), np.inf
+        relative, absolute = goal.tolerance / 2, goal.allowed(norm)
         while True:
-            solution += self._correction(system, residual, goal.tolerance, goal.allowed(norm))
+            solution += self._correction(system, residual, relative, absolute)
             residual = rhs - system.apply(solution)
             norm = float(np.linalg.norm(system.operators.norms(solution)))
             verdict = self._preconditioner.judge(residual, norm, 2 * goal.allowed(norm))
@@ -42,6 +44,7 @@ class KrylovSolver:
                     f"the linear solver diverged (its error stalled at {verdict.error / norm:.0e})"
                 )
             previous = verdict.error
+            relative, absolute = min(goal.allowed(norm) / verdict.error, 0.1), 0.0
 
     def _correction(
         self, system: CoupledSystem, residual: Array, relative: float, absolute: float
@@ -51,7 +54,7 @@ class KrylovSolver:
         ksp, operator, inverse = self._ksp(system, len(residual))
         operator.function = lambda rows: system.apply(rows / roots)
         inverse.function = lambda rows: self._preconditioner.apply(rows) * roots
-        ksp.setTolerances(rtol=relative / 2, atol=max(absolute, 1e-300))
+        ksp.setTolerances(rtol=relative, atol=max(absolute, 1e-300))
         rhs, result = layout.vector(len(residual)), layout.vector(len(residual))
         rhs.array_w[:] = residual.ravel()
         try:
@@ -89,15 +92,13 @@ class KrylovSolver:
 
 
 def _with_mean_reaction(system: CoupledSystem) -> Array:
-    """The blocks, with a reaction that damps put on the mass matrix at its mean rate."""
+    """The blocks, with the reaction put on the mass matrix at its mean rate."""
     operators, blocks = system.operators, system.blocks.copy()
+    diagonal = operators.layout.scratch
     for test, trial, matrix in system.reaction:
-        diagonal = matrix.getDiagonal()
-        damping = np.maximum(-np.sign(test[0]) * diagonal.array, 0).sum()
-        diagonal.destroy()
-        damping, mass = operators.comm.allreduce(np.array([damping, operators.mass.diagonal.sum()]))
-        if not np.isfinite(damping):
+        matrix.getDiagonal(diagonal)
+        trace, mass = total(operators.comm, [diagonal.array_r.sum(), operators.mass.diagonal.sum()])
+        if not np.isfinite(trace):
             raise StepFailure("the source's derivative in u is NaN or infinite")
-        rate = np.sign(test[0]) * damping / mass
-        blocks[operators.items.index(operators.mass)] += rate * np.outer(test, trial)
+        blocks[operators.items.index(operators.mass)] -= trace / mass * np.outer(test, trial)
     return blocks

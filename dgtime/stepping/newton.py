@@ -16,6 +16,7 @@ from dgtime.stepping.system import CoupledSystem, Goal, LinearSolver, Shell, Ste
 from dgtime.temporal.legendre import Array
 
 MAX_ITERATIONS = 50
+MAX_GROWING = 3  # updates that are larger than the one before
 FORCING = 1e-5  # the relative accuracy of each linear solve
 
 
@@ -107,4 +108,6 @@ class Newton:
             left = updates[-1] * min(max(rate, FORCING), 1)
             if left <= self._goal.allowed(self._norm) or stalled_at_round_off:
                 return reasons.CONVERGED_SNORM_RELATIVE
+        if (np.diff(updates) > 0).sum() > MAX_GROWING:
+            return reasons.DIVERGED_DTOL
         return reasons.DIVERGED_MAX_IT if iteration >= snes.max_it else reasons.ITERATING

@@ -4,6 +4,7 @@ On an interval, Σ_i A_i (B_i U + known_i) = load, where known_i is what the pas
 value add to the time operators on the i-th form.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -183,8 +184,8 @@ class Scheme:
         if 1e-30 < unit < 1e30:
             solution = self._linear.solve(system, rhs, guess, goal)
         else:
-            unit = 2.0 ** np.frexp(unit)[1]
-            goal = Goal(goal.tolerance, min(goal.scale / unit, 1e100))
+            unit = math.ldexp(1.0, math.frexp(unit)[1])
+            goal = Goal(goal.tolerance, min(goal.scale, 1e100 * unit) / unit)
             solution = unit * self._linear.solve(system, rhs / unit, None, goal)
         if self._column_sums is not None:
             self._conserve(system, rhs, solution)

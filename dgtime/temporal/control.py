@@ -162,7 +162,9 @@ class StepControl:
         measured = at.reach
         if at.offset:
             trend = measured / at.last_reach if at.last_reach else aged
-            at.reach *= min(max(trend, 0.5), aged, 1 + interval.length / measured)
+            at.reach *= min(
+                max(trend, 0.2 if at.growing > 3 else 0.5), aged, 1 + interval.length / measured
+            )
             if measured < 0.1 * at.offset and at.last_reach:
                 # No singularity behind explains this scale, and it swings with a wave's phase.
                 at.reach = min(at.reach, math.sqrt(measured * at.last_reach))
@@ -200,11 +202,12 @@ class StepControl:
         length = lengths[np.where(feasible, worth, 0).argmax() if feasible.any() else -1]
         if self._too_short(length) and length < remaining:
             raise self._stuck(f"the steps have shrunk to {length:.1e}")
-        count = math.ceil(math.log1p(remaining / reach) / math.log1p(length / reach) - 0.1)
+        unit = max(reach, length / 4)
+        count = math.ceil(math.log1p(remaining / unit) / math.log1p(length / unit) - 0.1)
         if count <= 1 and remaining <= at.longest:
             length = remaining
         elif count <= 4:
-            length = reach * math.expm1(math.log1p(remaining / reach) / max(count, 2))
+            length = unit * math.expm1(math.log1p(remaining / unit) / max(count, 2))
             length = min(length, at.longest)
         degree = self._degrees(np.array([length]), reach)[0]
         return float(length), int(min(degree, HIGHEST_DEGREE + 2))

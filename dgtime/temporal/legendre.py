@@ -31,8 +31,10 @@ def squared_norms(degree: int) -> Array:
 @cache
 def gauss_rule(count: int) -> tuple[Array, Array]:
     """Gauss–Legendre points and weights on the unit interval."""
-    points, weights = legendre.leggauss(count)
-    return (points + 1) / 2, weights / 2
+    x = legendre.leggauss(count)[0]
+    # NumPy's own weights lose three digits near the ends of a long rule.
+    slopes = count * (special.eval_legendre(count - 1, x) - x * special.eval_legendre(count, x))
+    return (x + 1) / 2, (1 - x) * (1 + x) / slopes**2
 
 
 @cache
@@ -60,10 +62,7 @@ def exponential_moments(degree: int, decays: Array) -> Array:
     split = int(decays.searchsorted(threshold))
     small, large = decays[:split, None], decays[split:]
     moments = np.empty((len(decays), degree + 1))
-    # expm1 keeps the digits of the moments that vanish with z.
-    moments[:split] = np.expm1(-small * points) @ weighted_basis
-    moments[:split, 0] += 1
-    moments[:split] *= small
+    moments[:split] = small * (np.exp(-small * points) @ weighted_basis)
     moments[split:] = np.vander(1 / large, degree + 1, increasing=True) @ series
     return moments
 

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+import ufl
+from spaces import square
+
+from dgtime.spatial.separation import Separator, holds
+
+
+@pytest.fixture
+def symbols():
+    domain = square(1).mesh
+    time = ufl.Constant(domain)
+    return Separator(time), time, ufl.SpatialCoordinate(domain)
+
+
+@pytest.mark.parametrize(
+    ("formula", "separates"),
+    [
+        (lambda t, x: (t**0.5 + 1 / t) * ufl.sin(x[0]), True),
+        (lambda t, x: (1 - t * x[0]) * (2 + ufl.exp(t) * x[1]) / (t * (1 + x[0])), True),
+        (lambda t, x: (t * x[0]) ** 3, True),
+        (lambda t, x: ufl.dot(t * x, x), True),
+        (lambda t, x: ufl.conditional(ufl.And(t < 0.5, x[0] < 0.5), t * x[1], 2), True),
+        (lambda t, x: ufl.sin(x[0] - t) + t, False),
+        (lambda t, x: ufl.conditional(x[0] < t, 1, 2), False),
+    ],
+)
+def test_the_pieces_sum_to_the_expression(symbols, formula, separates):
+    separator, t, x = symbols
+    expression = formula(t, x)
+    pieces = separator.expression(expression)
+    assert separates != any(holds(rest, t) for _, rest in pieces)
+    for time, *point in np.random.default_rng(0).uniform(0.1, 0.9, (12, 3)).tolist():
+        parts = [
+            separator.functions.function(factor)(0.0, time)
+            * ufl.replace(rest, {t: time})(tuple(point))
+            for factor, rest in pieces
+        ]
+        assert sum(parts) == pytest.approx(formula(ufl.as_ufl(time), x)(tuple(point)), rel=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("formula", "jumps"),
+    [
+        (lambda t, x: ufl.conditional(3 * t - 1 > 0.5, x[0], 0), [0.5]),
+        (lambda t, x: ufl.max_value(t, 0.25) + abs(t - 0.75), [0.25, 0.75]),
+        (lambda t, x: ufl.conditional(t**2 < 0.25, 1, 0), [0.5]),
+        (lambda t, x: ufl.conditional(ufl.sin(7 * t) > 0, 1, 0), [np.pi / 7, 2 * np.pi / 7]),
+        (
+            lambda t, x: ufl.conditional(ufl.sin(3 * t) > np.cos(3e-6), 1, 0),
+            [np.pi / 6 - 1e-6, np.pi / 6 + 1e-6],
+        ),
+        (lambda t, x: ufl.conditional(t < x[0], ufl.sin(t - 0.5), 0), []),
+    ],
+)
+def test_jumps_and_kinks_are_found(symbols, formula, jumps):
+    separator, t, x = symbols
+    found, _ = separator.functions.rough_times([formula(t, x)], end=1.0)
+    assert found == pytest.approx(jumps, rel=1e-9)

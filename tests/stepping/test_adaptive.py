@@ -1,0 +1,130 @@
+"""The promise of `Adaptive`, against exact solutions."""
+
+import numpy as np
+import pytest
+import ufl
+from scipy import special
+from spaces import bump, distance, forms, function, interval
+
+import dgtime
+from benchmarks.tolerance_sweep import draw, measure
+from dgtime import Adaptive, Caputo, Grid, Problem, RiemannLiouville, SolveError
+from dgtime.analysis import Mode
+
+
+def uniform(source=None, initial=0.0, order=0.5, rate=1.0, reaction=None):
+    """y' + rate · D^order y = source, as a problem whose solution is constant in space."""
+    space = interval()
+    mass, stiffness = forms(space)
+    terms = [Caputo(1, mass), RiemannLiouville(order, mass, rate), RiemannLiouville(0, stiffness)]
+    return Problem(space, terms, initial, source, reaction=reaction, dirichlet=[])
+
+
+def error(solution, t, exact):
+    return distance(solution(t), lambda x: exact + 0 * x[0])
+
+
+def test_the_error_is_below_the_tolerance_and_not_far_below():
+    shares = [measure(draw(seed))[0] for seed in range(40)]
+    assert max(shares) <= 1
+    assert np.median(shares) >= 0.01
+
+
+@pytest.mark.parametrize("save_at", [None, [1]])
+def test_the_papers_mode_takes_at_most_400_unknowns_for_1e_8(save_at):
+    space = interval(200)
+    initial = function(space, lambda x: np.sin(np.pi * x[0]))
+    problem = dgtime.subdiffusion(space, 0.2, 0.8, initial=initial)
+    solution = dgtime.solve(problem, Adaptive(1, 1e-8), save_at)
+    exact = Mode(np.pi**2, [0.2, 0.8]).relaxation(1.0)
+    assert distance(solution(1), lambda x: exact * np.sin(np.pi * x[0])) < 1e-8
+    assert solution.statistics.time_unknowns <= 400
+
+
+@pytest.mark.parallel([1, 2])
+def test_outputs_are_met_exactly_and_rejected_steps_leave_no_trace():
+    space, times = interval(), [0.1 + 0.2, 1e-3, 0.77]
+    shape = bump(space)
+    problem = dgtime.subdiffusion(space, 0.2, 0.8, 1, 1, shape, lambda t: ufl.sin(40 * t) * shape)
+    run = dgtime.steps(problem, Adaptive(1, 1e-9), times)
+    steps = list(run)
+    assert run.statistics.rejected_steps > 0
+    assert set(times) <= {step.end for step in steps}
+    grid = Grid([0, *(step.end for step in steps)], [step.degree for step in steps])
+    assert distance(dgtime.solve(problem, grid)(1), steps[-1](1)) < 1e-9
+
+
+@pytest.mark.parametrize(
+    "inside",
+    [
+        lambda t: ufl.And(t > 0.5, t < 0.5 + 2**-30),
+        lambda t: abs(t - (0.5 + 2**-31)) < 2**-31,
+        lambda t: ufl.Not(ufl.Or(2 * t <= 1, 1 - t <= 0.5 - 2**-30)),
+    ],
+)
+def test_a_very_short_pulse_is_found(inside):
+    problem = uniform(lambda t: ufl.conditional(inside(t), 2.0**30, 0))
+    solution = dgtime.solve(problem, Adaptive(1, 1e-6), [0.25, 1])
+    assert error(solution, 0.25, 0) == 0
+    assert error(solution, 1, special.erfcx(0.5**0.5)) < 1e-6
+
+
+def test_a_narrow_smooth_pulse_is_found():
+    problem = uniform(lambda t: ufl.exp(-(((t - 0.5) / 1e-6) ** 2)) / (1e-6 * np.pi**0.5))
+    solution = dgtime.solve(problem, Adaptive(1, 1e-7), [1])
+    assert error(solution, 1, special.erfcx(0.5**0.5)) < 1e-7
+
+
+def test_declared_jumps_are_nodes():
+    run = dgtime.steps(uniform(initial=1), Adaptive(1, jumps=[0.123]))
+    assert 0.123 in [step.end for step in run]
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-5])
+def test_a_fast_ripple_that_averages_out_of_the_load_is_not_missed(tolerance):
+    rate, frequency, times = 1e4, 300.0, np.array([0.25, 0.55, 1])
+    problem = uniform(lambda t: rate * (1 + 0.01 * ufl.sin(frequency * t)), 1, 0, rate)
+    solution = dgtime.solve(problem, Adaptive(1, tolerance), times)
+    exact = 1 + 0.01 * (rate * np.exp(1j * frequency * times) / (rate + 1j * frequency)).imag
+    assert max(error(solution, t, y) for t, y in zip(times, exact, strict=True)) < tolerance
+
+
+def test_a_solution_that_has_died_takes_long_steps():
+    solution = dgtime.solve(uniform(initial=1, order=0, rate=10), Adaptive(1e4, 1e-9))
+    assert error(solution, 1, np.exp(-10)) < 1e-9
+    assert sum(step.start > 5 for step in solution.steps) < 10
+
+
+def test_growth_is_followed():
+    solution = dgtime.solve(uniform(initial=1, order=0, rate=-20), Adaptive(1, 1e-7), [1])
+    assert error(solution, 1, np.exp(20)) < 1e-7 * np.exp(20)
+
+
+@pytest.mark.parallel([1, 2])
+def test_logistic_growth_from_a_small_seed():
+    problem = uniform(initial=1e-4, rate=0, reaction=lambda t, u: 20 * u * (1 - u))
+    solution = dgtime.solve(problem, Adaptive(1, 1e-6), [0.45])
+    assert error(solution, 0.45, 1 / (1 + 9999 * np.exp(-9))) < 1e-6
+
+
+def test_a_blow_up_ends_with_its_time():
+    problem = uniform(initial=2, rate=0, reaction=lambda t, u: u**2)
+    with pytest.raises(SolveError, match=r"blows up at t = 0\.(5|499)"):
+        dgtime.solve(problem, Adaptive(1, 1e-3), [1])
+    with pytest.raises(SolveError, match=r"Newton's method failed .* between t = 0 and 0\.5"):
+        dgtime.solve(problem, Grid.uniform(1, 2, 0))
+
+
+def test_a_tolerance_that_cannot_be_met_says_where():
+    problem = uniform(lambda t: abs(t - 0.5) ** -0.9)
+    with pytest.raises(SolveError, match=r"1e-08 cannot be met at t = 0\.(5|4999)"):
+        dgtime.solve(problem, Adaptive(1, 1e-8), [0.5])
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("schedule", [Adaptive(1), Grid.uniform(1, 10)])
+def test_bad_data_end_with_the_cause_and_the_time(schedule):
+    with pytest.raises(SolveError, match="source is not integrable at t = 0"):
+        dgtime.solve(uniform(lambda t: 1 / t), schedule)
+    with pytest.raises(SolveError, match=r"source is NaN or infinite at t = 0\.6"):
+        dgtime.solve(uniform(lambda t: ufl.sqrt(0.65 - t)), schedule)
