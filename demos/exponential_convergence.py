@@ -4,12 +4,12 @@
 
 where D^γ is the Riemann–Liouville derivative, and u = sin πx at t = 0. The exact solution
 w(t) sin πx starts like 1 − c t^0.2. On a graded grid of fixed degree the error falls like a power
-of N, the number of unknowns in time. Here it is exp(−b √N), with b near 2.
+of N, the number of unknowns in time. Here it falls like exp(−b √N).
 
     mpirun -n 2 python demos/exponential_convergence.py
 """
 
-from math import log, pi, sqrt
+from math import pi
 
 from mpi4py import MPI
 
@@ -34,13 +34,13 @@ def final_error(grid):
     return measure_errors(dgtime.steps(problem, grid), exact).E2
 
 
-lines = [f"{'J':>4}{'N':>6}{'geometric':>12}{'b':>7}{'graded, m = 1':>16}"]
+lines = [f"{'J':>4}{'N':>6}{'geometric':>12}{'graded, m = 1':>16}"]
 for J in (4, 8, 12, 16, 20, 24, 28):
     degrees = 1 + np.arange(J) * 2 // 5
     N = sum(degrees + 1)
     error = final_error(dgtime.Grid([0, *ratio ** np.arange(J)[::-1]], degrees))
     graded = final_error(dgtime.Grid.graded(end=1, steps=N // 2, grading=3, degree=1))
-    lines.append(f"{J:4}{N:6}{error:12.2e}{-log(error) / sqrt(N):7.2f}{graded:16.2e}")
+    lines.append(f"{J:4}{N:6}{error:12.2e}{graded:16.2e}")
 
 if domain.comm.rank == 0:
     print(*lines, sep="\n")

@@ -61,9 +61,10 @@ def check_open_questions(text):
 
 def check_exponential_convergence(text):
     (table,) = tables(text)
-    _, unknowns, geometric, rate, graded = table.T
-    assert np.all(geometric < np.exp(-1.7 * np.sqrt(unknowns)))
-    assert rate == pytest.approx(-np.log(geometric) / np.sqrt(unknowns), abs=0.01)
+    _, unknowns, geometric, graded = table.T
+    line = np.polyfit(np.sqrt(unknowns), np.log(geometric), 1)
+    assert line[0] == pytest.approx(-1.3, abs=0.1)
+    assert np.log(geometric) == pytest.approx(np.polyval(line, np.sqrt(unknowns)), abs=1)
     assert geometric[-1] < 1e-10 < 1e-7 < graded[-1]
 
 

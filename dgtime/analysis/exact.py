@@ -44,6 +44,8 @@ class ExactSolution:
                 f"exact is a {type(exact).__name__}, but must be a function t -> UFL expression, "
                 "or a list of (amplitude, shape) pairs."
             )
+        if self.expression.ufl_shape:
+            raise InputError(f"exact has shape {self.expression.ufl_shape}, but must be a scalar.")
 
     def set_time(self, t: float) -> None:
         for amplitude, constant in self._amplitudes:

@@ -21,12 +21,15 @@ def study_in_time(
     problem: "dgtime.Problem", grids: Sequence["dgtime.Grid"], exact: Exact | None = None
 ) -> Convergence:
     """E1, E2 and H1 on each grid, from coarse to fine: against `exact`, or else a finer run."""
+    counts = [len(grid) if isinstance(grid, dgtime.Grid) else 0 for grid in grids]
+    if not counts or np.any(np.diff([0, *counts]) <= 0):
+        raise InputError("grids must list dgtime.Grid objects, each with more steps than the last.")
     runs = (dgtime.steps(problem, grid) for grid in grids)
     if exact is None:
         errors = compare_runs(list(runs), dgtime.steps(problem, reference_grid(grids[-1])))
     else:
         errors = [measure_errors(run, exact) for run in runs]
-    return tabulate([len(grid) for grid in grids], errors, "J")
+    return tabulate(counts, errors, "J")
 
 
 def compare_runs(

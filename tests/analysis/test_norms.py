@@ -102,7 +102,7 @@ def test_space_time_projection_is_q_tau_times_r_h():
         np.testing.assert_allclose(step(t).x.array, amplitude(t) * ritz, rtol=1e-11)
 
 
-@pytest.mark.parametrize("amplitude", [math.exp, Mode(1, [0.5]).relaxation])
+@pytest.mark.parametrize("amplitude", [math.exp, lambda t: math.exp(-t), Mode(1, [0.5]).relaxation])
 def test_a_symbolic_time_is_never_frozen_into_a_number(amplitude):
     steps, space = bubble_steps(lambda t: 1.0)
     with pytest.raises(dgtime.InputError, match=r"^exact .* \(amplitude, shape\) pairs"):
@@ -120,6 +120,7 @@ def test_wrong_input_is_named():
         (lambda: measure_errors(steps, exact, times=[3]), "^times holds 3"),
         (lambda: measure_errors(steps, exact, times=[0]), "^times holds no time"),
         (lambda: measure_errors(steps, bubble(space)), "^exact is a "),
+        (lambda: measure_errors(steps, lambda t: ufl.as_vector([t, t])), "^exact has shape"),
         (lambda: fractional_seminorm(steps, 0.8), "^smoothness is 0.8"),
     ]:
         with pytest.raises(dgtime.InputError, match=message):

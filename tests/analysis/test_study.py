@@ -1,6 +1,8 @@
 """Convergence studies: observed orders, and a finer run in place of the exact solution."""
 
 import math
+import re
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -40,6 +42,14 @@ def test_a_finer_run_gives_the_errors_of_the_exact_solution(m, grading):
         assert estimated.errors[norm] == pytest.approx(errors, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    "grids", [[], [dgtime.Adaptive(1)], [dgtime.Grid.uniform(1, 4), dgtime.Grid.uniform(1, 2)]]
+)
+def test_grids_must_get_finer(grids):
+    with pytest.raises(dgtime.InputError, match=r"^grids must"):
+        study_in_time(bubble_problem(1)[0], grids)
+
+
 def parabola(cells, degree, size=1.0, end=1.0):
     """t (x/size)², projected on a square of that size."""
     square = mesh.create_rectangle(MPI.COMM_WORLD, [[0, 0], [size, size]], [cells, cells])
@@ -64,3 +74,12 @@ def test_a_reference_that_does_not_match_the_runs_is_refused():
         compare_runs([parabola(2, 1)], parabola(4, 2, size=2.0))
     with pytest.raises(dgtime.InputError, match=r"^reference ends at t = 0\.5"):
         compare_runs([parabola(2, 1)], parabola(4, 2, end=0.5))
+
+
+def test_the_manuals_example_runs():
+    page = (Path(__file__).parents[2] / "docs/verification.md").read_text(encoding="utf-8")
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
+    assert names["study"].orders["E2"][-1] == pytest.approx(2, abs=0.15)
+    assert names["study"].errors["E2"][-1] < 1e-5
+    assert 0 < names["energy"] < 0.01
