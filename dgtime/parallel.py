@@ -31,7 +31,7 @@ def on_root(comm: MPI.Comm, function: Callable[[], T]) -> T:
     with together(comm):
         if comm.rank == 0:
             result = function()
-    return comm.bcast(result)  # type: ignore[return-value]
+    return comm.bcast(result)
 
 
 def total(comm: MPI.Comm, values: Any, op: MPI.Op = MPI.SUM) -> NDArray[np.float64]:

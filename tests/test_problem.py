@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from spaces import forms, interval, side
 
 import dgtime
 from dgtime import Caputo, Dirichlet, PointSource, Problem, RiemannLiouville, subdiffusion
+from spaces import forms, interval, side
 
 WRONG = {
     "alpha is 1, but must be at least 0 and below 1": lambda V: subdiffusion(V, 1, 0.5),

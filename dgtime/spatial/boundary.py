@@ -98,7 +98,7 @@ class Boundary:
             if holds(rest, separator.time):
                 self.values.add_sampler(self._sampler(self._clock.running(factor * rest), here))
             elif isinstance(rest, ufl.classes.RealValue):
-                self.values.add(factor, here * float(rest))
+                self.values.add(factor, np.where(here, float(rest), 0.0))
             else:
                 self.values.add(factor, self._sampler(rest, here)())
 

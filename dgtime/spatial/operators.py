@@ -65,7 +65,7 @@ class Operators:
             for item in self.items
             for term in item.terms
         )
-        return all(i.symmetric for i in self.items) and total(self.comm, lowest, MPI.MIN) >= 0
+        return all(i.symmetric for i in self.items) and self.comm.allreduce(lowest, MPI.MIN) >= 0
 
     def _find(self, form: ufl.Form) -> Operator | None:
         return next((item for item in self.items if _same_form(item.form, form)), None)

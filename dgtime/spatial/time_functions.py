@@ -160,7 +160,7 @@ def _clear_of_origin(function: TimeFunction) -> TimeFunction:
 
 
 def _sign_changes(gap: Callable[[Any], Any], hints: list[float], end: float) -> list[float]:
-    """Where a continuous function changes sign, by sampling, a look into each dip, and bisection."""
+    """Where a continuous function changes sign, by samples, a look in each dip, and bisection."""
     even = np.linspace(0, end, SEARCH_POINTS)[1:]
     times = np.unique(np.concatenate([end * np.logspace(-60, 0, 1000), even, hints]))
     size = np.abs(gap(times)) + np.zeros_like(times)

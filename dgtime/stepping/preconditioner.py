@@ -191,7 +191,7 @@ def _sizes(blocks: Array) -> Array:
 
 
 def _sample_modes(operators: Operators) -> Array:
-    """a_i(φ, φ)/‖φ‖², first for a constant, then for the basis functions where a form stands out."""
+    """a_i(φ, φ)/‖φ‖², for a constant, then for the basis functions where a form stands out."""
     diagonals = np.abs([item.diagonal for item in operators.items]) / operators.weights
     means = total(operators.comm, diagonals.sum(axis=1)) / operators.layout.size
     constant = means * [not item.differentiates for item in operators.items]

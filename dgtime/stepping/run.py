@@ -100,6 +100,7 @@ class Run(Iterator[Step]):
     def _set_up(self) -> None:
         schedule, statistics = self.schedule, self.statistics
         accuracy = Accuracy.of(schedule)
+        jumps: tuple[float, ...]
         if isinstance(schedule, Grid):
             jumps, degree = (), int(schedule.degrees[-1])
             longest = Interval.between(0, float(np.diff(schedule.nodes).max()), degree)

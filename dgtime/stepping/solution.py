@@ -43,7 +43,7 @@ def solve(
 
 
 class Solution:
-    """What `solve` kept. `times` are the nodes or the saved times, and `steps` all steps or none."""
+    """What `solve` kept: all `steps` and their nodes as `times`, or only the saved `times`."""
 
     def __init__(self, run: Run) -> None:
         self.problem, self.statistics, self.projection = run.problem, run.statistics, run.projection

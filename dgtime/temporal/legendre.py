@@ -19,7 +19,7 @@ def legendre_values(degree: int, points: ArrayLike) -> Array:
 @cache
 def left_values(degree: int) -> Array:
     """P_k(0) = (−1)^k."""
-    return (-1.0) ** np.arange(degree + 1)
+    return np.where(np.arange(degree + 1) % 2, -1.0, 1.0)
 
 
 @cache

@@ -91,7 +91,7 @@ def integrate(
     function: Integrand,
     interval: Interval,
     landmarks: Sequence[float] = (),
-    rule: Rule = Rule(),  # noqa: B008
+    rule: Rule = Rule(),
     name: str = "the function",
 ) -> Integral:
     """∫ P_l f dt by adaptive Gauss panels. `landmarks` are the rising times where f is rough."""

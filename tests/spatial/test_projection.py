@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from spaces import distance, interval
 
 import dgtime
 from dgtime.spatial.jit import compile_form, integrate
 from dgtime.spatial.points import PointValues
+from spaces import distance, interval
 
 
 def start(space, initial, **options):

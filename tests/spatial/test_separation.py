@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 import ufl
-from spaces import square
 
 from dgtime.spatial.separation import Separator, holds
+from spaces import square
 
 
 @pytest.fixture

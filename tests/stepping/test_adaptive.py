@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import ufl
 from scipy import special
-from spaces import bump, distance, forms, function, interval
 
 import dgtime
 from benchmarks.tolerance_sweep import draw, measure
 from dgtime import Adaptive, Caputo, Grid, Problem, RiemannLiouville, SolveError
 from dgtime.analysis import Mode
+from spaces import bump, distance, forms, function, interval
 
 
 def uniform(source=None, initial=0.0, order=0.5, rate=1.0, reaction=None):

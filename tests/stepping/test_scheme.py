@@ -8,11 +8,11 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 from scipy import linalg, special
-from spaces import bump, distance, forms, function, interval, side, square
 
 import dgtime
 from dgtime import Caputo, Dirichlet, Grid, Problem, RiemannLiouville, Solver
 from dgtime.spatial.jit import compile_form
+from spaces import bump, distance, forms, function, interval, side, square
 
 REFERENCE = Solver(history="direct", linear="direct")
 IRREGULAR = Grid([0, 1e-9, 1e-3, 0.3, 0.3000003, 0.31, 0.9, 1], [0, 3, 12, 1, 2, 7, 4])
