@@ -58,11 +58,11 @@ class Separator:
         for integral in form.integrals():
             for factor, rest in self.expression(integral.integrand()):
                 if holds(rest, unknown):
-                    reactive.setdefault(factor, []).append(integral.reconstruct(rest))
+                    reactive.setdefault(factor, []).append(_resolved(integral, rest))
                 elif holds(rest, self.time):
-                    moving.append(integral.reconstruct(factor * rest))
+                    moving.append(_resolved(integral, rest, factor))
                 else:
-                    fixed.setdefault(factor, []).append(integral.reconstruct(rest))
+                    fixed.setdefault(factor, []).append(_resolved(integral, rest))
         return SeparatedForm(
             [(factor, ufl.Form(integrals)) for factor, integrals in fixed.items()],
             ufl.Form(moving) if moving else None,
@@ -121,6 +121,23 @@ class Separator:
             outer, inner = condition.ufl_operands
             return self.expression(ufl.conditional(outer, ufl.conditional(inner, yes, no), no))
         return []
+
+
+def _resolved(integral: ufl.Integral, rest: Any, factor: Any = ONE) -> ufl.Integral:
+    """The integral of factor · rest, with a rule good enough for the order of the elements.
+
+    UFL takes sin(x) for a cubic, whatever the elements' degree, which would cap the order at 6.
+    """
+    metadata = dict(integral.metadata())
+    if not metadata and any(
+        isinstance(n, nodes.SpatialCoordinate) for n in unique_post_traversal(rest)
+    ):
+        (test,) = ufl.algorithms.extract_arguments(rest)
+        least = 2 * test.ufl_element().degree + 2
+        plain = ufl.algorithms.expand_derivatives(rest)
+        if ufl.algorithms.estimate_total_polynomial_degree(plain) < least:
+            metadata["quadrature_degree"] = least
+    return integral.reconstruct(factor * rest, metadata=metadata)
 
 
 def _merged(pieces: list[Piece]) -> list[Piece]:

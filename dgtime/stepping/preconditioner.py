@@ -56,6 +56,7 @@ class Preconditioner:
         leading = np.where([i.symmetric for i in operators.items], traces, longest_blocks[:, 0, 0])
         self._signs = np.where(leading < 0, -1.0, 1.0)
         self._weights: Array | None = None
+        self._fitted_to, self._excess = np.empty(0), np.inf
         self._remembered: tuple[Array, Array] | None = None
 
     def prepare(self, blocks: Array, limit: float, aim: float | None = None) -> bool:
@@ -63,6 +64,8 @@ class Preconditioner:
 
         It is, to within `aim`, if it is off by more than `limit` between two modes.
         """
+        if self._fits(blocks) and self._excess**2 <= limit:
+            return False
         sizes, weights = _sizes(blocks), self._weights
         stale = weights is None or self._mismatch(sizes, weights) > limit
         if weights is None or stale:
@@ -78,6 +81,7 @@ class Preconditioner:
         except np.linalg.LinAlgError:
             raise SolveError("the coupled system is singular") from None
         self._cancellation = float((np.abs(self._inverse) @ np.abs(fitted)).max())
+        self._fitted_to = blocks
         return stale
 
     def apply(self, rows: Array) -> Array:
@@ -119,6 +123,11 @@ class Preconditioner:
         worth = min(allowed, max((error for error, _ in found), default=0) / 2)
         corrections = [correction for error, correction in found if error > worth]
         return Verdict(float(np.linalg.norm(errors)), corrections, bounds[0] <= noise)
+
+    def _fits(self, blocks: Array) -> bool:
+        """C is an approximation anyway, so it serves blocks within a percent of its own."""
+        old = self._fitted_to
+        return blocks.shape == old.shape and bool((abs(blocks - old) <= 0.01 * abs(old)).all())
 
     def _recall(self, direction: Array, slack: float) -> Array | None:
         """P⁻¹ of a multiple of the last main direction, which stays until the subspace grows."""

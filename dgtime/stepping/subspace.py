@@ -13,6 +13,7 @@ from dgtime.stepping.krylov import KrylovSolver
 from dgtime.stepping.preconditioner import Preconditioner
 from dgtime.stepping.system import CoupledSystem, Goal
 from dgtime.temporal.legendre import Array
+from dgtime.temporal.products import combine
 
 CAPACITY = 80
 # How far P may be from an interval's own matrix. Judging a residual needs only its rough size.
@@ -62,7 +63,7 @@ class Subspace:
             image[:] = operators.apply(item, self._basis[k : k + 1])
         images[:, self._fixed] = 0
         self.size, self._modes = k + 1, None
-        columns = total(operators.comm, images @ self.basis.T)
+        columns = total(operators.comm, combine(images, self.basis.T))
         self._matrices[:, : k + 1, k] = self._matrices[:, k, : k + 1] = columns
         for index, item in enumerate(operators.items):
             if not item.symmetric:
@@ -72,7 +73,8 @@ class Subspace:
 
     def residual(self, blocks: Array, rhs: Array, coordinates: Array) -> Array:
         weights = (blocks @ coordinates).transpose(1, 2, 0).reshape(len(rhs), -1)
-        result = weights @ self._images[: self.size].reshape(weights.shape[1], rhs.shape[1])
+        images = self._images[: self.size].reshape(weights.shape[1], rhs.shape[1])
+        result = combine(weights, images)
         return np.subtract(rhs, result, out=result)
 
     def solve(self, blocks: Array, projected: Array) -> Array:
@@ -139,7 +141,7 @@ class SubspaceSolver:
         projected, previous = np.empty((len(rhs), 0)), np.inf
         while True:
             newest = subspace.basis[projected.shape[1] :]
-            projected = np.hstack([projected, total(self._comm, rhs @ newest.T)])
+            projected = np.hstack([projected, total(self._comm, combine(rhs, newest.T))])
             coordinates = subspace.solve(blocks, projected)
             norm = float(np.linalg.norm(coordinates))
             allowed = max(goal.allowed(norm), self._noise * norm)
@@ -158,7 +160,7 @@ class SubspaceSolver:
                 else:
                     previous = verdict.error
                     continue
-            return coordinates @ subspace.basis, passed
+            return combine(coordinates, subspace.basis), passed
 
     def _start_again(self, solution: Array) -> None:
         """Empty the subspace. If it served little, leave it alone for twice as long as before."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from dgtime.temporal.kernels import Kernel
 from dgtime.temporal.legendre import Array, exponential_moments, left_values
+from dgtime.temporal.products import combine
 
 KernelSum = Sequence[tuple[float, Kernel]]
 
@@ -96,7 +97,7 @@ class History:
                 kernel = sum(scale * part.weights(rates, self._spacing) for scale, part in terms)
                 weights[index] = (tests * kernel) @ averages
         flat = weights.reshape(len(sums) * (degree + 1), self._count)
-        return (flat @ self.rows).reshape(len(sums), degree + 1, self._store.shape[1])
+        return combine(flat, self.rows).reshape(len(sums), degree + 1, self._store.shape[1])
 
     def push(self, length: float, coefficients: Array) -> None:
         """Append an accepted interval."""

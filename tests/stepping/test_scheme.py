@@ -151,6 +151,13 @@ def test_the_answer_scales_with_the_units(unit):
     np.testing.assert_allclose(scaled.x.array / unit, plain.x.array, rtol=0, atol=1e-12)
 
 
+def test_a_source_is_integrated_well_enough_for_elements_of_high_degree():
+    space = fem.functionspace(interval(4).mesh, ("Lagrange", 8))
+    shape = ufl.sin(ufl.pi * ufl.SpatialCoordinate(space.mesh)[0])
+    problem = dgtime.subdiffusion(space, 0, 0, 1, 0, source=lambda t: (1 + np.pi**2 * t) * shape)
+    assert distance(dgtime.solve(problem, Grid([0, 1]))(1), lambda x: np.sin(np.pi * x[0])) < 1e-11
+
+
 def test_a_graded_grid_needs_few_factorisations():
     space = square()
     problem = dgtime.subdiffusion(space, 0.2, 0.8, initial=bump(space))
