@@ -22,6 +22,11 @@ def is_root() -> bool:
     return all(os.environ.get(name, "0") == "0" for name in RANK_VARIABLES)
 
 
+def is_terminal() -> bool:
+    """Open MPI shows its ranks a terminal even when it writes to a log."""
+    return sys.stdout.isatty() and not any(name in os.environ for name in RANK_VARIABLES)
+
+
 def say(text: str = "", end: str = "\n") -> None:
     """Print on rank 0."""
     if is_root():

@@ -1,9 +1,8 @@
 """How far a run has come."""
 
-import sys
 import time
 
-from dgtime.cli.console import say
+from dgtime.cli.console import is_terminal, say
 
 TERMINAL_SECONDS = 0.1
 SHORTEST_LOG_SECONDS, LONGEST_LOG_SECONDS = 1, 60
@@ -14,7 +13,7 @@ class Progress:
 
     def __init__(self, end: float, steps: int | None) -> None:
         self._end, self._steps = end, steps
-        self._terminal = sys.stdout.isatty()
+        self._terminal = is_terminal()
         self._began = self._due = time.monotonic()
         self._latest: tuple[int, float] | None = None
         self._line_is_open = False

@@ -12,6 +12,7 @@ from cli.support import COMM, DGTIME, run, write_case
 from dgtime.case.examples import list_examples
 from dgtime.cli import main as entry
 from dgtime.cli.main import main
+from dgtime.cli.progress import Progress
 
 
 def launch(command, **options):
@@ -94,6 +95,19 @@ def test_one_thread_unless_the_user_chose(monkeypatch, given, expected):
         monkeypatch.setenv("OMP_NUM_THREADS", given)
     main(["example"])
     assert [os.getenv("OMP_NUM_THREADS"), os.getenv("OPENBLAS_NUM_THREADS")] == expected
+
+
+@pytest.mark.parametrize("launched", [False, True])
+def test_progress_rewrites_its_line_only_on_a_real_terminal(monkeypatch, capsys, launched):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    if launched:
+        monkeypatch.setenv("OMPI_COMM_WORLD_RANK", "0")
+    progress = Progress(end=1, steps=2)
+    progress.update(1, 0.5)
+    progress.update(2, 1)
+    progress.close()
+    shown = capsys.readouterr().out
+    assert (shown.count("\r"), shown.count("\n")) == ((0, 2) if launched else (2, 1))
 
 
 def test_closed_pipe_does_not_end_a_command(tmp_path):

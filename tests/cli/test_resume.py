@@ -8,6 +8,8 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 
@@ -139,11 +141,13 @@ def test_signal_to_one_rank_saves_and_stops_all(shared_path, capsys, number, set
 
 @slow
 @pytest.mark.parametrize("launched", [1, 2])
-def test_sigterm_to_the_launcher_leaves_a_checkpoint(tmp_path, mpirun, launched):
-    arguments = run_arguments(write_case(tmp_path), tmp_path, "time.steps=100000")
+def test_signal_to_the_launcher_leaves_a_checkpoint(tmp_path, mpirun, launched):
+    arguments = run_arguments(write_case(tmp_path), tmp_path, "time.steps=20000")
     with subprocess.Popen(mpirun(launched, *DGTIME, *arguments), stdout=subprocess.PIPE) as job:
         next(line for line in job.stdout if b"step 1 of" in line)
-        job.terminate()
+        # Open MPI's mpirun answers SIGTERM by killing the ranks.
+        brusque = launched > 1 and MPI.get_vendor()[0] == "Open MPI"
+        job.send_signal(signal.SIGUSR1 if brusque else signal.SIGTERM)
         job.communicate()
     assert job.returncode != 0
     summary = read_summary(tmp_path)
