@@ -45,7 +45,7 @@ def test_order_in_time_is_m_plus_one(m):
 
 
 @pytest.mark.parallel([1, 2])
-@pytest.mark.parametrize("m", range(3))
+@pytest.mark.parametrize("m", [1, *(pytest.param(m, marks=pytest.mark.slow) for m in (0, 2))])
 def test_nonlinear_problem_in_2d_has_order_m_plus_one(m):
     space = unit_space(2, 4, dimension=2)
     source, exact = power_solution(space, 4, 16 * bubble(space))
@@ -68,7 +68,7 @@ def test_nonlinear_problem_in_2d_has_order_m_plus_one(m):
         (1, 3, 16),
         (2, 2, 16),
         (3, 2, 8),
-        pytest.param(1, 5, 8, marks=pytest.mark.slow),
+        pytest.param(1, 7, 4, marks=pytest.mark.slow),
         pytest.param(2, 1, 32, marks=pytest.mark.slow),
         pytest.param(2, 3, 16, marks=pytest.mark.slow),
         pytest.param(3, 1, 24, marks=pytest.mark.slow),

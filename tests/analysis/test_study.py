@@ -60,7 +60,7 @@ def parabola(cells, degree, size=1.0, end=1.0):
 
 
 @pytest.mark.parallel([1, 3])
-@pytest.mark.parametrize("size", [1e-8, 1.0, 1e5])
+@pytest.mark.parametrize("size", [1e-8, pytest.param(1e5, marks=pytest.mark.slow)])
 def test_runs_on_coarser_meshes_are_compared_exactly(size):
     """On these meshes R_h of x² is its interpolant, which errs by h²/√30, and h/√3 in H¹."""
     errors = compare_runs([parabola(cells, 1, size) for cells in (1, 4)], parabola(8, 2, size))

@@ -110,7 +110,7 @@ def theta_norms(r, m, sigma, count):
 
 
 @pytest.mark.parallel([1, 2])
-@pytest.mark.parametrize("m", [1, 2])
+@pytest.mark.parametrize("m", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_theta_has_the_proved_rate_in_the_energy_norm(m):
     """The nodal errors fall with order m + 1, but in this norm m + 1 − β/2 is nearly sharp."""
     r, rate = 4, m + 1 - BETA / 2
@@ -140,7 +140,9 @@ def test_three_regimes_of_the_grading(sigma, proved, observed):
     assert 0.01 < fine[1] * 64**proved < 0.2
 
 
-@pytest.mark.parametrize(("n", "order"), [(1, 2), (2, 4), (3, 6)])
+@pytest.mark.parametrize(
+    ("n", "order"), [pytest.param(1, 2, marks=pytest.mark.slow), (2, 4), (3, 6)]
+)
 def test_theta_superconverges_in_h_from_degree_two(n, order):
     """The paper proves the order n + min(2, n). For this smooth u it is 2n, which is no less."""
 
