@@ -67,6 +67,7 @@ def follow(page, folder):
         "README.md",
         pytest.param("docs/tutorial.md", marks=pytest.mark.slow),
         pytest.param("docs/checkpoints.md", marks=pytest.mark.slow),
+        pytest.param("docs/python.md", marks=pytest.mark.slow),
     ],
 )
 def test_page_runs_as_written(page, tmp_path):
