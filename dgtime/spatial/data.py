@@ -44,7 +44,7 @@ class Clock:
         # Each point of this rule costs an assembly.
         self.costly_rule = Rule(
             tolerance=max(tolerance or 0, 1e-12),
-            spare_points=3 if tolerance else 6,
+            spare_points=5,
             panels=200,
             resolution=1e-13,
             norms=partial(row_norms, self.mesh.comm),

@@ -13,9 +13,10 @@ from dgtime.temporal.legendre import Array
 
 PREFIX = "dgtime_"
 PACKAGE = "pc_factor_mat_solver_type"
+NATIVE_FACTOR = {PACKAGE: "petsc", "pc_factor_mat_ordering_type": "nd"}
 # Up to these many unknowns, by dimension, a factor is faster than multigrid.
 LARGEST_FACTOR = {1: np.inf, 2: 3_000_000, 3: 15_000}
-# PETSc's own factor solves fastest, but MUMPS makes a large one much sooner.
+# PETSc's own factor solves four times faster, but MUMPS makes a large one much sooner.
 LARGEST_NATIVE_FACTOR = {1: np.inf, 2: 20_000, 3: 2_000}
 
 
@@ -43,7 +44,7 @@ def parallel_factor_package() -> str:
 
 
 class SpatialSolver:
-    """Solves with a matrix whose `fixed` rows and columns are replaced by a diagonal."""
+    """Solves with a matrix whose `fixed` rows and columns are replaced by the identity's."""
 
     def __init__(
         self,
@@ -54,17 +55,16 @@ class SpatialSolver:
         options: Mapping[str, Any] | None = None,
     ) -> None:
         self._layout, self._fixed, self._symmetric = layout, fixed, symmetric
-        self._options = {
-            **_default_options(layout, dimension, symmetric),
-            **(options or {}),
-        }
-        self._ksp = PETSc.KSP().create(layout.comm)
-        self._ksp.setType("cg" if symmetric else "gmres")
-        self._pc = self._ksp.getPC()
-        self._pc.setOptionsPrefix(PREFIX)
+        self._options = {**_default_options(layout, dimension, symmetric), **(options or {})}
+        self._ksp = self._new_ksp()
         self._matrix: PETSc.Mat | None = None
         self._unit = 1.0
         self.applications = 0
+        may_change = not options and layout.comm.size == 1 and dimension == 2
+        may_change &= layout.size <= 20 * LARGEST_NATIVE_FACTOR[2]
+        may_change &= self.is_factor and self._options[PACKAGE] != "petsc"
+        # The number of solves after which a native factor would have paid for itself.
+        self._patience = layout.size**0.5 / 5 if may_change else np.inf
 
     @property
     def is_factor(self) -> bool:
@@ -77,25 +77,15 @@ class SpatialSolver:
         self._unit = largest(self._layout.comm, matrix.getDiagonal().array) or 1.0
         matrix.scale(1 / self._unit)
         matrix.zeroRowsColumns(self._fixed + matrix.getOwnershipRange()[0])
-        with petsc_options(self._options):
-            if self._matrix is None:
-                self._matrix = matrix
-                matrix.setOptionsPrefix(PREFIX)
-                matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
-                matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-            else:
-                matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-                matrix.destroy()
-            self._ksp.setOperators(self._matrix)
-            try:
-                self._pc.setFromOptions()
-                self._ksp.setUp()
-                self._pc.setUpOnBlocks()
-            except PETSc.Error as error:
-                raise SolveError(
-                    f"PETSc could not set up pc_type {self._options['pc_type']} "
-                    f"(error code {error.ierr}); check the PETSc options and the free memory"
-                ) from error
+        if self._matrix is None:
+            self._matrix = matrix
+            matrix.setOptionsPrefix(PREFIX)
+            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
+            matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        else:
+            matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            matrix.destroy()
+        self._set_up()
 
     def multiply(self, rows: Array) -> Array:
         return self._layout.apply(self._ksp.getOperators()[0].mult, rows) * self._unit
@@ -103,15 +93,41 @@ class SpatialSolver:
     def precondition(self, rows: Array) -> Array:
         """One solve with the factor, or one multigrid cycle, for each row."""
         self.applications += len(rows)
+        self._patience -= len(rows) == 1  # MUMPS is as fast for several at once
+        if self._patience < 0:
+            self._ksp.destroy()
+            self._options.update(NATIVE_FACTOR)
+            self._ksp, self._patience = self._new_ksp(), np.inf
+            self._set_up()
+        pc = self._ksp.getPC()
         if len(rows) > 1 and self.is_factor and self._options[PACKAGE] == "mumps":
-            return self._finished(self._layout.apply_at_once(self._pc.matApply, rows))
-        return self._finished(self._layout.apply(self._pc.apply, rows))
+            return self._finished(self._layout.apply_at_once(pc.matApply, rows))
+        return self._finished(self._layout.apply(pc.apply, rows))
 
     def solve(self, rows: Array, tolerance: float) -> Array:
         if self.is_factor:
             return self.precondition(rows)
         self._ksp.setTolerances(rtol=tolerance, atol=1e-300, max_it=2000)
         return self._finished(self._layout.apply(self._iterate, rows))
+
+    def _new_ksp(self) -> PETSc.KSP:
+        ksp = PETSc.KSP().create(self._layout.comm)
+        ksp.setType("cg" if self._symmetric else "gmres")
+        ksp.getPC().setOptionsPrefix(PREFIX)
+        return ksp
+
+    def _set_up(self) -> None:
+        self._ksp.setOperators(self._matrix)
+        try:
+            with petsc_options(self._options):
+                self._ksp.getPC().setFromOptions()
+                self._ksp.setUp()
+                self._ksp.getPC().setUpOnBlocks()
+        except PETSc.Error as error:
+            raise SolveError(
+                f"PETSc could not set up pc_type {self._options['pc_type']} "
+                f"(error code {error.ierr}); check the PETSc options and the free memory"
+            ) from error
 
     def _finished(self, results: Array) -> Array:
         results[:, self._fixed] = 0  # a multigrid cycle leaks into these rows
@@ -137,5 +153,5 @@ def _default_options(layout: Layout, dimension: int, symmetric: bool) -> dict[st
         "pc_factor_zeropivot": 1e-100,  # a graded mesh has small pivots that are sound
         "mat_mumps_icntl_7": 2,  # minimum fill: a nested dissection takes longer than it saves
         "mat_mumps_icntl_14": 50,  # room for pivoting, in percent
-        **({"pc_factor_mat_ordering_type": "nd"} if native else {}),
+        **(NATIVE_FACTOR if native else {}),
     }

@@ -19,8 +19,11 @@ from dgtime.spatial.solvers import SpatialSolver
 from dgtime.spatial.vectors import largest, row_norms
 from dgtime.stepping.settings import Statistics
 from dgtime.temporal.legendre import Array
+from dgtime.temporal.products import combine
 
-ROUND_OFF = 8 * np.finfo(float).eps
+EPSILON = np.finfo(float).eps
+ROUND_OFF_MARGIN = 4  # between a residual that is surely round-off, and one that may be
+LEADING = 0.01  # directions this large, relative to the first, are solved for together with it
 ROUGH = 1e-2  # how well an iterative solver must solve, to tell an error's size
 
 
@@ -101,52 +104,50 @@ class Preconditioner:
         squares, mixes = np.linalg.eigh(gram)
         gain = self._excess * self._gain
         bounds = gain * np.sqrt(np.maximum(squares[::-1], 0))
-        noise = gain * self._roughness * self._cancellation * norm * ROUND_OFF
-        small = allowed / len(bounds)
-        errors: list[float] = []
-        found: list[tuple[float, Callable[[], Array]]] = []
-        for index, bound in enumerate(bounds.tolist()):
-            if bound <= small or (index and bound <= noise):
-                errors.append(bound if bound <= small else 0.0)
-                continue
-            if max(errors, default=0) > allowed and bound < 0.03 * bounds[0]:
-                break  # the verdict is a failure already
-            direction = mixes[:, -1 - index] @ scaled
-            image = self._recall(direction, max(small, min(noise, bound / 30)) / gain)
-            if image is None:
-                image = self._solve(direction / self._inverse_roots, ROUGH)
-                if not index:
-                    self._remembered = direction * (gain / bound), image * (gain / bound)
-            error = self._excess * float(self._operators.norms(image[None])[0])
-            errors.append(error)
-            found.append((error, partial(self._polish, direction, image, allowed, error)))
-        worth = min(allowed, max((error for error, _ in found), default=0) / 2)
-        corrections = [correction for error, correction in found if error > worth]
+        floor = 2 * EPSILON * gain * self._roughness * self._cancellation * norm
+        noise, small = ROUND_OFF_MARGIN * floor, allowed / len(bounds)
+        doubtful = bounds > max(small, noise)
+        doubtful[0] = bounds[0] > max(small, floor)
+        errors = np.where(bounds <= small, bounds, 0)
+        found: dict[int, Callable[[], Array]] = {}
+        leading = bounds >= LEADING * bounds[0]
+        for group in map(np.flatnonzero, (doubtful & leading, doubtful & ~leading)):
+            if group.size and errors.max() <= allowed:  # else the verdict is a failure already
+                directions = combine(mixes[:, -1 - group].T, scaled)
+                images = self._images(directions, max(small, floor) / gain, group[0] == 0)
+                errors[group] = self._excess * self._operators.norms(images)
+                for index, direction, image in zip(group, directions, images, strict=True):
+                    found[index] = partial(self._polish, direction, image, allowed, errors[index])
+        worth = min(allowed, errors.max() / 2)
+        corrections = [correction for index, correction in found.items() if errors[index] > worth]
         return Verdict(float(np.linalg.norm(errors)), corrections, bounds[0] <= noise)
+
+    def _images(self, directions: Array, slack: float, leading: bool) -> Array:
+        """P⁻¹ of each direction. The first stays the same for many steps, so it is remembered."""
+        if leading and len(directions) == 1 and self._remembered is not None:
+            known, image = self._remembered
+            overlap, square = total(self._comm, [known @ directions[0], known @ known])
+            if row_norms(self._comm, directions - overlap / square * known)[0] <= slack:
+                return overlap / square * image[None]
+        images = self._solve(directions / self._inverse_roots, ROUGH)
+        if leading:
+            self._remembered = directions[0], images[0]
+        return images
 
     def _fits(self, blocks: Array) -> bool:
         """C is an approximation anyway, so it serves blocks within a percent of its own."""
         old = self._fitted_to
         return blocks.shape == old.shape and bool((abs(blocks - old) <= 0.01 * abs(old)).all())
 
-    def _recall(self, direction: Array, slack: float) -> Array | None:
-        """P⁻¹ of a multiple of the last main direction, which stays until the subspace grows."""
-        if self._remembered is None:
-            return None
-        unit, image = self._remembered
-        factor = float(total(self._comm, unit @ direction))
-        rest = row_norms(self._comm, (direction - factor * unit)[None])[0]
-        return factor * image if rest <= slack else None
-
     def _polish(self, direction: Array, rough: Array, allowed: float, error: float) -> Array:
         """An iterative solve's error would enter the subspace, so make it negligible."""
         if self._solver.is_factor:
             return rough
-        remainder = direction / self._inverse_roots - self._solver.multiply(rough[None])[0]
-        return rough + self._solve(remainder, min(max(allowed / error, 1e-10), ROUGH))
+        remainder = direction / self._inverse_roots - self._solver.multiply(rough[None])
+        return rough + self._solve(remainder, min(max(allowed / error, 1e-10), ROUGH))[0]
 
-    def _solve(self, rhs: Array, tolerance: float) -> Array:
-        return self._counted(self._solver.solve(rhs[None], tolerance))[0]
+    def _solve(self, rows: Array, tolerance: float) -> Array:
+        return self._counted(self._solver.solve(rows, tolerance))
 
     def _counted(self, result: Array) -> Array:
         self._statistics.solves += self._solver.applications
@@ -181,9 +182,9 @@ class Preconditioner:
         ones = np.ones((1, len(diagonal)))
         size, unit = operators.norms(np.vstack([diagonal / operators.weights, ones]))
         self._roughness = float(size / unit)
-        load = operators.apply(operators.mass, ones)[0]
-        load[self._fixed] = 0
-        smooth = self._solve(load, ROUGH)[None]
+        load = operators.apply(operators.mass, ones)
+        load[:, self._fixed] = 0
+        smooth = self._solve(load, ROUGH)
         self._gain = largest(self._comm, smooth)  # bounds P⁻¹M, as it would for an M-matrix
         if self._gain == np.inf:
             raise SolveError("the coupled system is singular")

@@ -67,4 +67,4 @@ class Accuracy:
         tolerance = schedule.tolerance
         # A kernel's error grows with t/τ, since the history cancels most of the own block.
         history = min(max(tolerance * 1e-3, 1e-15), 1e-8)
-        return cls(history, load=tolerance * 1e-2, solve=tolerance * 0.15)
+        return cls(history, load=tolerance * 0.1, solve=tolerance * 0.15)

@@ -197,12 +197,12 @@ class StepControl:
         reach = at.reach or at.offset
         lengths = min(at.longest, remaining) * 0.9 ** np.arange(100)
         degrees = self._degrees(lengths, reach)
-        worth = np.log1p(lengths / reach) / (degrees + 1 + STEP_OVERHEAD)
+        worth = np.log1p(lengths / max(reach, at.offset)) / (degrees + 1 + STEP_OVERHEAD)
         feasible = degrees <= HIGHEST_DEGREE
         length = lengths[np.where(feasible, worth, 0).argmax() if feasible.any() else -1]
         if self._too_short(length) and length < remaining:
             raise self._stuck(f"the steps have shrunk to {length:.1e}")
-        unit = max(reach, length / 4)
+        unit = max(reach, at.offset, length / 4)
         count = math.ceil(math.log1p(remaining / unit) / math.log1p(length / unit) - 0.1)
         if count <= 1 and remaining <= at.longest:
             length = remaining

@@ -20,7 +20,7 @@ KernelSum = Sequence[tuple[float, Kernel]]
 
 BLOCK_ROWS = 32  # recent rows that are summarised at once: 16 steps of degree 1
 SLOW_BAND = 2.0  # rates below SLOW_BAND / (the summary's duration) are interpolated
-COLUMNS_AT_ONCE = 4096
+COLUMNS_AT_ONCE = 1024  # so that a fold works in the cache
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class History:
         """H[g, l] = Σ scale ∫ P_l D(the past) dt over the next interval, for each sum g."""
         weights = np.zeros((len(sums), degree + 1, self._count))
         if self._count:
-            rates, averages = self._stretch(length)
+            rates, averages = self._stretch(*self._needed(length))
             tests = exponential_moments(degree, _decays(rates, length)).T
             for index, terms in enumerate(sums):
                 kernel = sum(scale * part.weights(rates, self._spacing) for scale, part in terms)
@@ -129,11 +129,14 @@ class History:
         self._store, self._count = np.array(rows), len(rows)
         self._lattice = _Lattice()
 
-    def _stretch(self, length: float) -> tuple[Array, Array]:
-        """The rates that the next interval needs, and the map to their averages."""
+    def _needed(self, length: float) -> tuple[int, int]:
+        """The stretch of the lattice that an interval of this length needs."""
         slowest = math.exp(-self._e_folds / 2) / (self._duration + length)
         fastest = math.exp(self._e_folds + 3) / min(length, self._recent[-1][0])
-        first, stop = self._index(slowest) - 1, self._index(fastest) + 1
+        return self._index(slowest) - 1, self._index(fastest) + 1
+
+    def _stretch(self, first: int, stop: int) -> tuple[Array, Array]:
+        """These rates of the lattice, and the map to their averages."""
         lattice = self._lattice
         if first < lattice.first or stop > lattice.first + len(lattice.rates):
             margin = self._index(1e3)
@@ -164,7 +167,7 @@ class History:
         stop = max(self._index((self._e_folds + 4) / gap), first_fast)
         summary = Summary(self._duration, self._slow_count(), first_fast, stop - first_fast)
         slow = self._averages(summary.slow_rates, None)
-        fold = np.vstack([slow, self._averages(self._rates(first_fast, stop), first_fast)])
+        fold = np.vstack([slow, self._stretch(first_fast, stop)[1]])
         self._reserve(summary.rows)
         for start in range(0, self._store.shape[1], COLUMNS_AT_ONCE):
             columns = self._store[:, start : start + COLUMNS_AT_ONCE]

@@ -28,6 +28,7 @@ Integrand = Callable[[float, Array], Array]
 
 # The first panels in log(distance), counted down from the far end.
 LOG_PANEL_EDGES = (0.0, -1.0, -3.0, -8.0, -20.0, -50.0, -120.0, -230.0)
+TRUSTED_DEGREES = 8  # how far a decay of coefficients is extrapolated
 
 
 @dataclass(frozen=True)
@@ -152,7 +153,7 @@ class _Integration:
             for anchor, sign, near in sides:
                 if anchor is None:
                     continue
-                if near > reach:
+                if near > reach / 4:
                     panels.append(_Panel(anchor, near, near + reach))
                     continue
                 top = math.log(near + reach)
@@ -234,11 +235,11 @@ def not_finite(name: str, time: float) -> SolveError:
 def _unresolved(series: Array, spare_points: int, noise: float = 1.0) -> float:
     """The error of a Gauss rule, from the decay of the interpolant's Legendre coefficients.
 
-    The rule is exact for `spare_points` degrees more than it can see; trust the decay for half.
+    The rule is exact for more than `spare_points` degrees beyond those that it can see.
     """
     half = len(series) // 2
     tail, middle = series[-2:].max(), series[half - 2 : half].max()
     if tail <= 3e-15 * len(series) * series.max() * min(noise, 1e9):  # round-off
         return 0.0
     decay = min(tail / middle, 1.0) ** (1 / (len(series) - half)) if middle else 1.0
-    return float(tail * decay ** (spare_points / 2 + 1))
+    return float(tail * decay ** min(spare_points, TRUSTED_DEGREES))
