@@ -33,6 +33,7 @@ from dgtime.output.recorder import (
 )
 from dgtime.output.summary import versions, write_summary
 from dgtime.parallel import on_root
+from dgtime.temporal.control import UNPROMISED
 
 COMM = MPI.COMM_WORLD
 
@@ -175,6 +176,9 @@ class Job:
         say(f"Finished in {self._seconds():.1f} s, with {steps}.")
         if statistics.error_estimate is not None:
             say(f"Estimated relative error from time stepping: {statistics.error_estimate:.1e}")
+            if self.case.times is None:
+                early = UNPROMISED * self.case.schedule.end
+                say(f"It leaves out the first {early:g} after t = 0 or a jump: see output.times.")
         if errors:
             say(f"L2 error: {errors['l2_last']:.3e} at the end, {errors['l2_max']:.3e} at most")
         say(f"Results:   {self.folder / TABLE}, {self.folder / SUMMARY}")

@@ -116,7 +116,7 @@ class Preconditioner:
                 directions = combine(mixes[:, -1 - group].T, scaled)
                 images = self._images(directions, max(small, floor) / gain, group[0] == 0)
                 errors[group] = self._excess * self._operators.norms(images)
-                for index, direction, image in zip(group, directions, images, strict=True):
+                for index, direction, image in zip(group.tolist(), directions, images, strict=True):
                     found[index] = partial(self._polish, direction, image, allowed, errors[index])
         worth = min(allowed, errors.max() / 2)
         corrections = [correction for index, correction in found.items() if errors[index] > worth]
