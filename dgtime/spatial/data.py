@@ -92,6 +92,8 @@ class Data:
 
     def moments(self, interval: Interval, enough: float = 0.0) -> Array:
         """∫ P_l (the data) dt. A relative error of `enough` will do where accuracy is costly."""
+        if not self:
+            return np.zeros((interval.degree + 1, self._width))
         weights = np.empty((interval.degree + 1, len(self._factors)))
         for index, factor in enumerate(self._factors):
             weights[:, index] = self.factor_moments(factor, interval)

@@ -34,19 +34,18 @@ class Outlet:
         clock: Clock,
     ) -> None:
         space, data = problem.space, symbolic_data(problem)
-        self._space = space
+        self._space, self.comm = space, operators.comm
         self._facets = checked_facets(f"outlets[{name!r}]", space.mesh, facets)
         self.share = _share(space, self._facets, boundary)
         one = as_function(space, np.ones(owned_count(space)))
-        self.functionals = []
-        for item in operators.items:
-            functional = -operators.layout.apply(item.matrix.multTranspose, self.share[None])[0]
+        self.functionals = np.empty((len(operators.items), len(self.share)))
+        for functional, item in zip(self.functionals, operators.items, strict=True):
+            functional[:] = -operators.layout.apply(item.matrix.multTranspose, self.share[None])[0]
             wall = self._restricted(item.form)
             if not wall.empty():
                 test, trial = wall.arguments()
                 form = ufl.replace(wall, {test: one, trial: test})
                 functional += assemble_vector(compile_form(form), space)
-            self.functionals.append(functional)
         parts = clock.separator.form(self._restricted(data.load), data.unknown)
         self._inflow = form_load(space, parts, clock)
         self._reaction = parts.reactive and Reaction(space, parts.reactive, data.unknown, clock)

@@ -1,5 +1,7 @@
 """Projections of initial data onto the finite element space: the paper's R_h, and L2."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,7 @@ from dgtime.temporal.legendre import Array
 from dgtime.temporal.quadrature import not_finite
 
 BOUNDARY_MISMATCH = 1e-4  # relative to u0; a curved boundary is only approximated
+RESOLVED = 0.01  # R_h this near the interpolant needs no further check
 RITZ_EXCESS = 4  # for data in H¹, R_h's error stays within this factor of the best
 
 
@@ -67,41 +70,43 @@ def project_initial(
         scale = max(size, min(largest(comm, prescribed), 1e300), 1e-50)
         if largest(comm, nodal[boundary.fixed] - prescribed) > BOUNDARY_MISMATCH * scale:
             obstacle = "disagree with the boundary values"
+    best = cache(lambda: nodal if in_space else _l2(space, initial, operators))
     result = nodal
-    if not in_space:
-        best = _l2(space, initial, operators) if obstacle or _may_jump(initial) else None
-        if not obstacle:
-            result, obstacle = _checked_ritz(space, initial, nodal, boundary.fixed, best)
-        if obstacle:
-            result = _l2(space, initial, operators) if best is None else best
+    if not (in_space or obstacle):
+        result, obstacle = _checked_ritz(problem, nodal, boundary.fixed, best)
     if obstacle and problem.projection == "ritz":
         raise InputError(
             f'projection is "ritz", but R_h is not valid for initial data that {obstacle}. '
             'Use "auto" or "l2".'
         )
-    return result, "l2" if obstacle else "ritz"
+    return (best(), "l2") if obstacle else (result, "ritz")
 
 
 def _checked_ritz(
-    space: fem.FunctionSpace, initial: Any, nodal: Array, fixed: Indices, best: Array | None
+    problem: Problem, nodal: Array, fixed: Indices, best: Callable[[], Array]
 ) -> tuple[Array, str | None]:
-    """R_h u0, or what is wrong with it. UFL differentiates a step to zero without a word."""
-    comm = space.mesh.comm
+    """R_h u0, or what is wrong with it.
+
+    UFL differentiates a step to zero without a word, and quadrature misses a steep slope. So where
+    either is possible, R_h's error is compared with that of the `best` approximation.
+    """
+    space, initial = problem.space, symbolic_data(problem).initial
+    comm, may_jump = space.mesh.comm, _may_jump(initial)
     try:
         result = _ritz(space, initial, nodal, fixed)
     except SolveError:
         return nodal, "have no finite gradient, or lie on a mesh in several pieces"
-    size = largest(comm, nodal)
-    if best is None:
-        far = largest(comm, result - nodal) > 0.5 * size > 0 and comm.allreduce(len(nodal)) > 30
-    else:
-        function = fem.Function(space)
-        error = compile_form((function - initial) ** 2 * _measure(space))
-        errors = []
-        for values in (result, best, 0 * best):
-            as_function(space, values, function)
-            errors.append(abs(integrate(error, comm)) ** 0.5)
-        far = errors[0] > RITZ_EXCESS * errors[1] + 1e-10 * errors[2]
+    if not may_jump and largest(comm, result - nodal) <= RESOLVED * largest(comm, nodal):
+        return result, None
+    function = fem.Function(space)
+    squared_error = compile_form((function - initial) ** 2 * _measure(space))
+
+    def error(values: Array) -> float:
+        as_function(space, values, function)
+        return abs(integrate(squared_error, comm)) ** 0.5
+
+    excess = RITZ_EXCESS if may_jump or problem.projection == "auto" else RITZ_EXCESS**2
+    far = error(result) > excess * error(best()) + 1e-10 * error(np.zeros(len(nodal)))
     return result, "jump, or bend more sharply than the mesh resolves" if far else None
 
 

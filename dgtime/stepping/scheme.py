@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgtime.errors import SolveError
-from dgtime.parallel import total
 from dgtime.problem import Problem, symbolic_data
 from dgtime.spatial.boundary import Boundary
 from dgtime.spatial.data import Clock, Data, add_point_sources, form_load
@@ -19,6 +18,7 @@ from dgtime.spatial.outlets import Outlet
 from dgtime.spatial.projection import project_initial
 from dgtime.spatial.reaction import Reaction
 from dgtime.spatial.vectors import largest
+from dgtime.stepping.balance import Conservation, Known, Terms, released_series
 from dgtime.stepping.direct import DirectSolver
 from dgtime.stepping.krylov import KrylovSolver
 from dgtime.stepping.newton import Newton
@@ -29,7 +29,7 @@ from dgtime.stepping.subspace import SubspaceSolver
 from dgtime.stepping.system import CoupledSystem, Goal, LinearSolver, StepFailure
 from dgtime.temporal.grid import Interval
 from dgtime.temporal.history import History
-from dgtime.temporal.legendre import Array, derivative_block, left_values
+from dgtime.temporal.legendre import Array, left_values
 
 
 @dataclass(frozen=True)
@@ -40,18 +40,6 @@ class Trial:
     coefficients: Array
     released: dict[str, Array]
     data: list[tuple[Data, Array]]  # the load and the boundary values, with their moments
-
-
-@dataclass(frozen=True)
-class _Known:
-    """`weights @ rows`, to which the operator with this index is still to be applied."""
-
-    index: int
-    weights: Array | None
-    rows: Array
-
-    def mixed(self, images: Array) -> Array:
-        return images if self.weights is None else self.weights @ images
 
 
 class Scheme:
@@ -91,22 +79,20 @@ class Scheme:
         tolerance = accuracy.history if solver.history == "fast" else None
         self._history = History(operators.layout.owned, tolerance)
         self._linear = self._linear_solver(solver.linear, longest)
-        balanced = self._outlets or not self.boundary.count
-        self._column_sums = self._free_column_sums() if balanced and not self.reaction else None
+        balanced = (self._outlets or not self.boundary.count) and not self.reaction
+        self._conservation = Conservation(operators, self.boundary.fixed) if balanced else None
 
     def attempt(self, interval: Interval, goal: Goal) -> Trial:
         """Solve on the interval that follows the last one kept. This changes no state."""
         operators, fixed = self.operators, self.boundary.fixed
         system = CoupledSystem(operators, fixed, self.blocks(interval))
-        known = self._known(interval)
-        load = self.load.moments(interval, goal.tolerance / 30) if self.load else None
-        shape = (interval.degree + 1, operators.layout.owned)
-        rhs = np.zeros(shape) if load is None else load.copy()
-        for part in known:
+        terms = Terms(system.blocks, self._known(interval))
+        load = self.load.moments(interval, goal.tolerance / 30)
+        data = [(self.load, load)]
+        rhs, lift = load.copy(), np.zeros(load.shape)
+        for part in terms.known:
             rhs -= part.mixed(operators.apply(operators.items[part.index], part.rows))
         rhs[:, fixed] = 0
-        lift = np.zeros(shape)
-        data = [] if load is None else [(self.load, load)]
         if values := self.boundary.values:
             data.append((values, values.moments(interval)))
             lift[:, fixed] = values.projection(interval, data[-1][1])
@@ -118,7 +104,14 @@ class Scheme:
         except SolveError as error:
             raise type(error)(f"{error} {interval}") from error
         coefficients[:, fixed] = lift[:, fixed]
-        released = self._release(interval, system.blocks, known, load, coefficients)
+        if self._conservation:
+            self._conservation.shift(terms, load, coefficients)
+        if self.reaction and self._outlets:
+            load = load + self.reaction.moments(coefficients)
+        released = {
+            name: released_series(outlet, self.released[name], interval, terms, load, coefficients)
+            for name, outlet in self._outlets.items()
+        }
         return Trial(interval, coefficients, released, data)
 
     def keep(self, trial: Trial) -> None:
@@ -145,13 +138,13 @@ class Scheme:
                 block += term.coefficient * term.kernel.own_block(interval.length, interval.degree)
         return blocks
 
-    def _known(self, interval: Interval) -> list[_Known]:
+    def _known(self, interval: Interval) -> list[Known]:
         known = []
         first = interval.start == 0
         if self._memories and not first:
             sums = list(self._memories.values())
             memory = self._history.memory(sums, interval.length, interval.degree)
-            known += [_Known(i, None, rows) for i, rows in zip(self._memories, memory, strict=True)]
+            known += [Known(i, None, rows) for i, rows in zip(self._memories, memory, strict=True)]
         for index, item in enumerate(self.operators.items):
             for term in item.terms:
                 if not term.acts_on_change:
@@ -163,7 +156,7 @@ class Scheme:
                     rows = self.initial
                 else:
                     weights, rows = term.kernel.moments_of_one(interval), self.initial
-                known.append(_Known(index, -term.coefficient * weights[:, None], rows[None]))
+                known.append(Known(index, -term.coefficient * weights[:, None], rows[None]))
         return known
 
     def _solve(self, system: CoupledSystem, rhs: Array, lift: Array, goal: Goal) -> Array:
@@ -182,55 +175,10 @@ class Scheme:
         # The solvers square their numbers, so bring them near 1. A power of two loses no digit.
         unit = size / np.abs(system.blocks).max()
         if 1e-30 < unit < 1e30:
-            solution = self._linear.solve(system, rhs, guess, goal)
-        else:
-            unit = math.ldexp(1.0, math.frexp(unit)[1])
-            goal = Goal(goal.tolerance, min(goal.scale, 1e100 * unit) / unit)
-            solution = unit * self._linear.solve(system, rhs / unit, None, goal)
-        if self._column_sums is not None:
-            self._conserve(system, rhs, solution)
-        return solution
-
-    def _free_column_sums(self) -> Array:
-        free = np.ones((1, self.operators.layout.owned))
-        free[:, self.boundary.fixed] = 0
-        apply = self.operators.layout.apply
-        return np.vstack([apply(i.matrix.multTranspose, free) for i in self.operators.items]) * free
-
-    def _conserve(self, system: CoupledSystem, rhs: Array, solution: Array) -> None:
-        """Shift U by the constant that makes its residual sum to zero: then no mass is lost."""
-        sums, comm = self._column_sums, self.operators.comm
-        assert sums is not None
-        defect = rhs.sum(axis=1) - np.einsum("ilk,ki->l", system.blocks, solution @ sums.T)
-        reduced = total(comm, np.concatenate([defect, sums.sum(axis=1)]))
-        response = np.tensordot(reduced[len(rhs) :], system.blocks, 1)
-        solution += np.linalg.lstsq(response, reduced[: len(rhs)], rcond=None)[0][:, None]
-
-    def _release(
-        self,
-        interval: Interval,
-        blocks: Array,
-        known: list[_Known],
-        load: Array | None,
-        coefficients: Array,
-    ) -> dict[str, Array]:
-        """Each outlet's amount, as the DG solution of (amount)' = outflow."""
-        if not self._outlets:
-            return {}
-        supplied = np.zeros_like(coefficients) if load is None else load
-        if self.reaction:
-            supplied = supplied + self.reaction.moments(coefficients)
-        released = {}
-        for name, outlet in self._outlets.items():
-            outflow = supplied @ outlet.share - outlet.inflow(interval, coefficients)
-            for block, functional in zip(blocks, outlet.functionals, strict=True):
-                outflow += block @ (coefficients @ functional)
-            for part in known:
-                outflow += part.mixed(part.rows @ outlet.functionals[part.index])
-            before = self.released[name] * left_values(interval.degree)
-            outflow = total(self.operators.comm, outflow)
-            released[name] = np.linalg.solve(derivative_block(interval.degree), outflow + before)
-        return released
+            return self._linear.solve(system, rhs, guess, goal)
+        unit = math.ldexp(1.0, math.frexp(unit)[1])
+        goal = Goal(goal.tolerance, min(goal.scale, 1e100 * unit) / unit)
+        return unit * self._linear.solve(system, rhs / unit, None, goal)
 
     def _linear_solver(self, kind: str, longest: Interval) -> LinearSolver:
         options, statistics, fixed = self._options, self._statistics, self.boundary.fixed

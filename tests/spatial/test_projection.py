@@ -46,6 +46,13 @@ def test_a_step_gets_the_l2_projection_and_is_refused_ritz():
         start(space, step, projection="ritz")
 
 
+def test_a_smooth_step_that_the_mesh_does_not_resolve_gets_the_l2_projection():
+    space = interval(40)
+    run = start(space, ufl.tanh(2000 * (ufl.SpatialCoordinate(space.mesh)[0] - 0.5)), dirichlet=[])
+    assert run.projection == "l2"
+    np.testing.assert_allclose(PointValues(space, [0.1, 0.9])(run.initial), [-1, 1], rtol=1e-6)
+
+
 def test_a_kink_is_no_jump():
     space = interval()
     x = ufl.SpatialCoordinate(space.mesh)[0]

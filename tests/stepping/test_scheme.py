@@ -11,7 +11,7 @@ from scipy import linalg, special
 
 import dgtime
 from dgtime import Caputo, Dirichlet, Grid, Problem, RiemannLiouville, Solver
-from dgtime.spatial.jit import compile_form
+from dgtime.spatial.jit import compile_form, integrate
 from spaces import bump, distance, forms, function, interval, side, square
 
 REFERENCE = Solver(history="direct", linear="direct")
@@ -156,6 +156,16 @@ def test_a_source_is_integrated_well_enough_for_elements_of_high_degree():
     shape = ufl.sin(ufl.pi * ufl.SpatialCoordinate(space.mesh)[0])
     problem = dgtime.subdiffusion(space, 0, 0, 1, 0, source=lambda t: (1 + np.pi**2 * t) * shape)
     assert distance(dgtime.solve(problem, Grid([0, 1]))(1), lambda x: np.sin(np.pi * x[0])) < 1e-11
+
+
+@pytest.mark.parallel([1, 2])
+def test_mass_is_conserved_between_closed_walls_over_very_long_steps():
+    space = interval(500)
+    initial = function(space, lambda x: 3 * x[0] ** 2)
+    problem = dgtime.subdiffusion(space, 0, 0.5, initial=initial, dirichlet=[])
+    final = dgtime.solve(problem, Grid.graded(1e6, 10, 8))(1e6)
+    mass = integrate(compile_form(final * ufl.dx), space.mesh.comm)
+    assert mass == pytest.approx(1, abs=1e-13)
 
 
 def test_a_graded_grid_needs_few_factorisations():
