@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem
+from petsc4py import PETSc
 
 from dgtime.errors import InputError
 from dgtime.problem import Problem
@@ -99,6 +100,8 @@ class Run(Iterator[Step]):
 
     def _set_up(self) -> None:
         schedule, statistics = self.schedule, self.statistics
+        # Under MPI, PETSc frees what earlier runs left only when all ranks ask together.
+        PETSc.garbage_cleanup(self.problem.space.mesh.comm)
         accuracy = Accuracy.of(schedule)
         jumps: tuple[float, ...]
         if isinstance(schedule, Grid):
