@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.report import Row, say
 
 TOLERANCE = 1e-6
-ROUNDS, PATIENCE = 4, 40  # no further round starts after this many seconds
+ROUNDS, PATIENCE = 8, 60  # no further round starts after this many seconds
 
 
 def measure(*requests):

@@ -151,6 +151,8 @@ def _default_options(layout: Layout, dimension: int, symmetric: bool) -> dict[st
         "pc_type": factor if possible and layout.size <= LARGEST_FACTOR[dimension] else "gamg",
         PACKAGE: package,
         "pc_factor_zeropivot": 1e-100,  # a graded mesh has small pivots that are sound
+        # Squaring the graph of P2 in 3D takes a third of a run, on any number of ranks.
+        "pc_gamg_aggressive_square_graph": False,
         "mat_mumps_icntl_7": 2,  # minimum fill: a nested dissection takes longer than it saves
         "mat_mumps_icntl_14": 50,  # room for pivoting, in percent
         **(NATIVE_FACTOR if native else {}),
