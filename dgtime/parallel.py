@@ -40,3 +40,9 @@ def total(comm: MPI.Comm, values: Any, op: MPI.Op = MPI.SUM) -> NDArray[np.float
     if comm.size > 1:
         comm.Allreduce(MPI.IN_PLACE, result, op)
     return result
+
+
+def bounding_box(comm: MPI.Comm, points: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The lowest and highest coordinates of all ranks' points. A rank may have none."""
+    lower = total(comm, points.min(axis=0, initial=np.inf), MPI.MIN)
+    return lower, total(comm, points.max(axis=0, initial=-np.inf), MPI.MAX)

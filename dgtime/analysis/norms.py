@@ -15,10 +15,9 @@ from dolfinx import fem
 from dgtime.analysis.exact import Exact, ExactSolution
 from dgtime.errors import InputError, SolveError
 from dgtime.spatial.jit import compile_form, integrate
+from dgtime.spatial.measures import error_measure
 from dgtime.stepping.step import Step
-
-# The error's leading part has degree n + 1 on a cell; on a coarse mesh the next ones count too.
-EXTRA_DEGREES = 4
+from dgtime.temporal.legendre import gauss_rule
 
 
 class Errors(NamedTuple):
@@ -51,7 +50,7 @@ def space_time_error(steps: Iterable[Step], exact: Exact) -> float:
     distance = Distance(space, exact)
     total = 0.0
     for step in steps:
-        for t, weight in zip(*_gauss_rule(step), strict=True):
+        for t, weight in zip(*_rule_in_time(step), strict=True):
             total += weight * distance.l2(step, t) ** 2
     return math.sqrt(total)
 
@@ -68,8 +67,7 @@ class Distance:
         self._exact = ExactSolution(space.mesh, exact)
         self._computed = fem.Function(space)
         self._error = self._computed - self._exact.expression
-        degree = 2 * (space.ufl_element().degree + EXTRA_DEGREES)
-        self._dx = ufl.Measure("dx", domain=space.mesh, metadata={"quadrature_degree": degree})
+        self._dx = error_measure(space)
 
     def l2(self, step: Any, t: float) -> float:
         return self._norm(self._l2_form, step, t)
@@ -126,10 +124,10 @@ def samples(steps: Iterable[Step], times: Iterable[float] | None) -> Iterator[tu
     raise InputError(f"times holds {waiting[-1]:g}, but the steps end before that.")
 
 
-def _gauss_rule(step: Step) -> tuple[np.ndarray, np.ndarray]:
+def _rule_in_time(step: Step) -> tuple[np.ndarray, np.ndarray]:
     """Gauss on panels that shrink toward t = 0, where the exact solution may be singular."""
     cuts = step.end * 0.25 ** np.arange(12.0, -1, -1)
     cuts = np.concatenate([[step.start], cuts[cuts > step.start]])
-    points, weights = np.polynomial.legendre.leggauss(step.degree + 4)
-    halves = np.diff(cuts)[:, None] / 2
-    return (cuts[:-1, None] + halves * (1 + points)).ravel(), (halves * weights).ravel()
+    points, weights = gauss_rule(step.degree + 4)
+    widths = np.diff(cuts)[:, None]
+    return (cuts[:-1, None] + widths * points).ravel(), (widths * weights).ravel()

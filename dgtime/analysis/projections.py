@@ -11,9 +11,10 @@ from numpy.polynomial import Legendre
 from numpy.typing import ArrayLike
 
 from dgtime.analysis.exact import Exact, ExactSolution
-from dgtime.analysis.norms import EXTRA_DEGREES, space_of
+from dgtime.analysis.norms import space_of
 from dgtime.spatial.boundary import exterior_facets, facet_dofs
 from dgtime.spatial.jit import compile_form, interpolant
+from dgtime.spatial.measures import error_measure
 from dgtime.spatial.solvers import SpatialSolver
 from dgtime.spatial.vectors import Layout, assemble_matrix, assemble_vector, owned_values, row_norms
 from dgtime.stepping.step import Step
@@ -64,7 +65,7 @@ class _Projector:
         self._exact = ExactSolution(mesh, exact)
         self._nodal = fem.Function(space)
         self._expression = interpolant(self._exact.expression, space)
-        dx = ufl.dx(mesh, degree=2 * (space.ufl_element().degree + EXTRA_DEGREES))
+        dx = error_measure(space)
         remainder = self._exact.expression - self._nodal
         self._load = compile_form(ufl.inner(ufl.grad(remainder), ufl.grad(v)) * dx)
         self._fixed = facet_dofs(space, exterior_facets(mesh))

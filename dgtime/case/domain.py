@@ -16,6 +16,7 @@ from dgtime.case.elements import Element, MeshFileError
 from dgtime.case.expression import SPACE
 from dgtime.case.limits import MAX_CELLS, MAX_SPACE_DEGREE, MAX_UNKNOWNS_PER_RANK
 from dgtime.errors import InputError
+from dgtime.parallel import bounding_box
 
 Groups = dict[str, np.ndarray]
 
@@ -53,7 +54,7 @@ def make_domain(
     comm, dimension = mesh.comm, mesh.topology.dim
     mesh.topology.create_connectivity(dimension - 1, dimension)
     exterior = dolfinx.mesh.exterior_facet_indices(mesh.topology)
-    lower, upper = bounds(comm, mesh.geometry.x)
+    lower, upper = bounding_box(comm, mesh.geometry.x)
     sides = {}
     for index, axis in enumerate(axes):
         margin = FLATNESS * (upper[index] - lower[index])
@@ -67,13 +68,6 @@ def make_domain(
 def all_cells(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
     cells = mesh.topology.index_map(mesh.topology.dim)
     return np.arange(cells.size_local + cells.num_ghosts, dtype=np.int32)
-
-
-def bounds(comm: MPI.Comm, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The corners of the box around the points of all ranks."""
-    lower = comm.allgather(points.min(axis=0, initial=np.inf))
-    upper = comm.allgather(points.max(axis=0, initial=-np.inf))
-    return np.min(lower, axis=0), np.max(upper, axis=0)
 
 
 def check_size(key: str, cells: int, shape: str, degree: int, ranks: int) -> None:
@@ -100,7 +94,7 @@ def mesh_from_arrays(
     comm: MPI.Comm, element: Element, cells: np.ndarray, points: np.ndarray
 ) -> tuple[dolfinx.mesh.Mesh, list[str]]:
     """The mesh and its axes, from each rank's share. Constant coordinates are dropped."""
-    lower, upper = bounds(comm, points)
+    lower, upper = bounding_box(comm, points)
     if not np.isfinite(upper - lower).all():
         raise MeshFileError("some of its coordinates are not numbers. Export it again.")
     varying = np.flatnonzero(upper - lower > FLATNESS * max(upper - lower))

@@ -15,7 +15,6 @@ import ufl
 
 import dgtime
 from dgtime.case.document import read_document
-from dgtime.case.domain import bounds
 from dgtime.case.equation import build_problem
 from dgtime.case.field import Field
 from dgtime.case.forms import Forms
@@ -24,7 +23,7 @@ from dgtime.case.overrides import apply_overrides
 from dgtime.case.schema import Table, plain, resolve
 from dgtime.case.wording import show, show_point, subkey
 from dgtime.errors import InputError
-from dgtime.parallel import on_root
+from dgtime.parallel import bounding_box, on_root
 from dgtime.spatial.points import PointValues
 from dgtime.stepping.run import Run
 
@@ -144,7 +143,9 @@ def _check_inside(points: Mapping[str, list[float]], forms: Forms) -> None:
 
     if points and not inside(*points.values()):
         key = next(key for key, point in points.items() if not inside(point))
-        lower, upper = bounds(forms.mesh.comm, forms.mesh.geometry.x[:, : forms.mesh.geometry.dim])
+        lower, upper = bounding_box(
+            forms.mesh.comm, forms.mesh.geometry.x[:, : forms.mesh.geometry.dim]
+        )
         raise InputError(
             f"{key} is {show(points[key])}, which is outside the mesh. Move it inside:"
             f" the mesh lies between {show_point(lower)} and {show_point(upper)}."

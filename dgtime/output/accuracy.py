@@ -4,14 +4,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import ufl
 from dolfinx import fem
 
 from dgtime.errors import SolveError
 from dgtime.spatial.jit import compile_form, integrate
-
-# The error's leading part has degree n + 1 on a cell; on a coarse mesh the next ones count too.
-EXTRA_DEGREES = 4
+from dgtime.spatial.measures import error_measure
 
 
 class Errors:
@@ -20,8 +17,7 @@ class Errors:
     def __init__(self, u: fem.Function, exact: Callable[[Any], Any]) -> None:
         self._mesh = mesh = u.function_space.mesh
         self._time = fem.Constant(mesh, 0.0)
-        degree = 2 * (u.function_space.ufl_element().degree + EXTRA_DEGREES)
-        dx = ufl.Measure("dx", domain=mesh, metadata={"quadrature_degree": degree})
+        dx = error_measure(u.function_space)
         self._form = compile_form((u - exact(self._time)) ** 2 * dx)
         self.values: dict[str, float] = {}
 

@@ -1,7 +1,5 @@
 """Values at points, and loads at points, which are the same weights transposed."""
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx import fem, geometry, la
 from dolfinx.mesh import Mesh
@@ -9,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from dgtime import compat
 from dgtime.errors import InputError
-from dgtime.parallel import total
+from dgtime.parallel import bounding_box, total
 from dgtime.temporal.legendre import Array
 
 # How far outside a cell a point may lie, in units of the cell. A curved cell only approximates.
@@ -95,7 +93,5 @@ def _locate(mesh: Mesh, points: Array) -> list[tuple[float, int, Array]]:
 
 
 def _extent(mesh: Mesh) -> str:
-    nodes = mesh.geometry.x[:, : mesh.geometry.dim]
-    lower = total(mesh.comm, nodes.min(axis=0, initial=np.inf), MPI.MIN)
-    upper = total(mesh.comm, nodes.max(axis=0, initial=-np.inf), MPI.MAX)
+    lower, upper = bounding_box(mesh.comm, mesh.geometry.x[:, : mesh.geometry.dim])
     return " × ".join(f"[{low:g}, {high:g}]" for low, high in zip(lower, upper, strict=True))

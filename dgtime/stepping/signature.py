@@ -3,11 +3,9 @@
 import hashlib
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 
-from dgtime.parallel import total
+from dgtime.parallel import bounding_box, total
 from dgtime.problem import Problem
 from dgtime.spatial.data import Clock
 from dgtime.stepping.scheme import Scheme
@@ -72,8 +70,7 @@ def _probes(problem: Problem) -> Array:
     """Two fixed functions of position, at the owned unknowns."""
     space = problem.space
     points = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local]
-    lower = total(space.mesh.comm, points.min(axis=0, initial=np.inf), MPI.MIN)
-    upper = total(space.mesh.comm, points.max(axis=0, initial=-np.inf), MPI.MAX)
+    lower, upper = bounding_box(space.mesh.comm, points)
     scaled = (points - lower) / (upper - lower).max()
     return np.sin(np.array([[2.3, 1.7, 1.1], [17.0, 29.0, 23.0]]) @ scaled.T + 0.4)
 
