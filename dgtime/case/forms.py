@@ -43,12 +43,8 @@ class Forms:
         for index, piece in enumerate(pieces):
             if piece.ufl_shape != shape:
                 piece = piece * ufl.Identity(shape[0])
-            here = ufl.eq(label, index)
-            # A product keeps g(t)·φ(x) apart; a choice keeps another region's NaN out.
-            if "t" in field.variables:
-                terms.append(ufl.conditional(here, 1.0, 0.0) * piece)
-            else:
-                terms.append(ufl.conditional(here, piece, ufl.zero(*shape)))
+            # Unlike a product, a choice keeps another region's NaN out.
+            terms.append(ufl.conditional(ufl.eq(label, index), piece, ufl.zero(*shape)))
         return sum(terms[1:], terms[0])
 
     def quadrature(self, arguments: int, *factors: Field) -> dict[str, int]:

@@ -251,6 +251,12 @@ def test_data_by_region_and_a_negative_decay_give_the_mass_of_their_ode(shared_p
     assert observe(case)["m"] == pytest.approx(1.5 * math.e - 1, abs=1e-9)
 
 
+def test_a_source_need_only_be_finite_in_its_own_region(shared_path):
+    source = "equation.source={ soft = 't*sqrt(0.5 - x)^2', hard = 0 }"
+    case = load(shared_path, PLATE, source, "boundary.rest.flux=0", "output.integrals.m=u")
+    assert observe(case)["m"] == pytest.approx(1 / 16, abs=1e-12)
+
+
 def test_plain_decay_makes_u_negative_and_decay_with_memory_does_not(shared_path):
     """As the page on equations warns. u0 ≥ 0 is the sum of two modes."""
     for order, sign in ((0, -1), (0.5, 1)):
