@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from numpy.polynomial import Legendre
 from numpy.typing import ArrayLike
@@ -13,10 +12,9 @@ from numpy.typing import ArrayLike
 from dgtime.analysis.exact import Exact, ExactSolution
 from dgtime.analysis.norms import space_of
 from dgtime.spatial.boundary import exterior_facets, facet_dofs
-from dgtime.spatial.jit import compile_form, interpolant
-from dgtime.spatial.measures import error_measure
-from dgtime.spatial.solvers import SpatialSolver
-from dgtime.spatial.vectors import Layout, assemble_matrix, assemble_vector, owned_values, row_norms
+from dgtime.spatial.jit import interpolant
+from dgtime.spatial.projection import Ritz
+from dgtime.spatial.vectors import assemble_vector, owned_count, owned_values, row_norms
 from dgtime.stepping.step import Step
 from dgtime.temporal import quadrature
 from dgtime.temporal.grid import Grid, Interval
@@ -60,25 +58,19 @@ class _Projector:
     """Q_τ and R_h commute, so Q_τ acts on the data of R_h: an interval costs m + 1 solves."""
 
     def __init__(self, space: fem.FunctionSpace, exact: Exact) -> None:
-        mesh, u, v = space.mesh, ufl.TrialFunction(space), ufl.TestFunction(space)
-        self._space, self._layout = space, Layout(space)
-        self._exact = ExactSolution(mesh, exact)
+        self._space = space
+        self._exact = ExactSolution(space.mesh, exact)
         self._nodal = fem.Function(space)
         self._expression = interpolant(self._exact.expression, space)
-        dx = error_measure(space)
-        remainder = self._exact.expression - self._nodal
-        self._load = compile_form(ufl.inner(ufl.grad(remainder), ufl.grad(v)) * dx)
-        self._fixed = facet_dofs(space, exterior_facets(mesh))
-        self._solver = SpatialSolver(self._layout, mesh.topology.dim, self._fixed, symmetric=True)
-        self._solver.set_matrix(assemble_matrix(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx))
+        self._ritz = Ritz(space, facet_dofs(space, exterior_facets(space.mesh)))
+        self._load = self._ritz.load(self._exact.expression, self._nodal)
         self._rule = quadrature.Rule(1e-13, spare_points=12, norms=self._norms)
 
     def __call__(self, interval: Interval) -> Array:
         moments = quadrature.integrate(self._data, interval, rule=self._rule, name="exact").moments
         end = self._data(interval.end, np.zeros(1))[0]
         nodal, load = np.hsplit(quadrature.match_end(moments, end, interval.length), 2)
-        load[:, self._fixed] = 0
-        return nodal + self._solver.solve(load, 1e-12)
+        return nodal + self._ritz.corrections(load)
 
     def _data(self, origin: float, offsets: Array) -> Array:
         """A row for each time: u's nodal interpolant, then the load of what that misses."""
@@ -93,4 +85,4 @@ class _Projector:
 
     def _norms(self, rows: Array) -> Array:
         """Only the interpolant steers the quadrature: the load is a difference, with its noise."""
-        return row_norms(self._layout.comm, rows[:, : self._layout.owned])
+        return row_norms(self._space.mesh.comm, rows[:, : owned_count(self._space)])

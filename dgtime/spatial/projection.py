@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import ufl
 import ufl.classes as nodes
-from dolfinx import fem
+from dolfinx import fem, la
 from petsc4py import PETSc
+from scipy.sparse import coo_array, csgraph
 from ufl.corealg.traversal import unique_pre_traversal
 
 from dgtime.errors import InputError, SolveError
-from dgtime.parallel import total
+from dgtime.parallel import bounding_box, total
 from dgtime.problem import Problem, symbolic_data
 from dgtime.spatial.boundary import Boundary, Indices, exterior_facets, facet_dofs
 from dgtime.spatial.jit import compile_form, integrate, interpolate, on_mesh
@@ -30,8 +31,34 @@ from dgtime.temporal.legendre import Array
 from dgtime.temporal.quadrature import not_finite
 
 BOUNDARY_MISMATCH = 1e-4  # relative to u0; a curved boundary is only approximated
-RESOLVED = 0.01  # R_h this near the interpolant needs no further check
+# Distances between projections at the nodes, relative to the range of u0. Smooth data are within
+# the first on a fine mesh and the second on a coarse one. A lost step leaves about half its height.
+RESOLVED, ASTRAY = 0.01, 0.3
 RITZ_EXCESS = 4  # for data in H¹, R_h's error stays within this factor of the best
+
+
+class Ritz:
+    """R_h u is u's nodal interpolant plus a correction, which is 0 at the `fixed` unknowns."""
+
+    def __init__(self, space: fem.FunctionSpace, fixed: Indices) -> None:
+        if not _anchored(space, fixed):
+            raise SolveError("R_h is not unique on a mesh in several pieces.")
+        self._space, self._fixed = space, fixed
+        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        self._solver = SpatialSolver(Layout(space), space.mesh.topology.dim, fixed, symmetric=True)
+        self._solver.set_matrix(assemble_matrix(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx))
+
+    def load(self, expression: Any, nodal: fem.Function) -> fem.Form:
+        """The linear form of what the interpolant misses."""
+        gradient = ufl.grad(ufl.TestFunction(self._space))
+        return compile_form(
+            ufl.inner(ufl.grad(expression - nodal), gradient) * _measure(self._space)
+        )
+
+    def corrections(self, loads: Array) -> Array:
+        """A row for each assembled load."""
+        loads[:, self._fixed] = 0
+        return self._solver.solve(loads, 1e-12)
 
 
 def ritz_projection(space: fem.FunctionSpace, expression: Any) -> fem.Function:
@@ -88,7 +115,8 @@ def _checked_ritz(
     """R_h u0, or what is wrong with it.
 
     UFL differentiates a step to zero without a word, and quadrature misses a steep slope. So where
-    either is possible, R_h's error is compared with that of the `best` approximation.
+    either is possible, R_h is compared with the `best` approximation: at the nodes, which shows a
+    small spot that is lost whole, and in L2, which shows a low step.
     """
     space, initial = problem.space, symbolic_data(problem).initial
     comm, may_jump = space.mesh.comm, _may_jump(initial)
@@ -96,8 +124,17 @@ def _checked_ritz(
         result = _ritz(space, initial, nodal, fixed)
     except SolveError:
         return nodal, "have no finite gradient, or lie on a mesh in several pieces"
-    if not may_jump and largest(comm, result - nodal) <= RESOLVED * largest(comm, nodal):
+
+    def near(other: Array, part: float) -> bool:
+        low, high = (float(end[0]) for end in bounding_box(comm, other[:, None]))
+        return largest(comm, result - other) <= part * (high - low) + 1e-10 * max(high, -low)
+
+    if not may_jump and near(nodal, RESOLVED):
         return result, None
+    # L2 is always valid, so "auto" turns to it on less evidence than it takes to refuse "ritz".
+    rough, auto = "jump, or bend more sharply than the mesh resolves", problem.projection == "auto"
+    if (may_jump or auto) and not near(best(), RESOLVED if may_jump and auto else ASTRAY):
+        return result, rough
     function = fem.Function(space)
     squared_error = compile_form((function - initial) ** 2 * _measure(space))
 
@@ -105,9 +142,9 @@ def _checked_ritz(
         as_function(space, values, function)
         return abs(integrate(squared_error, comm)) ** 0.5
 
-    excess = RITZ_EXCESS if may_jump or problem.projection == "auto" else RITZ_EXCESS**2
+    excess = RITZ_EXCESS if may_jump or auto else RITZ_EXCESS**2
     far = error(result) > excess * error(best()) + 1e-10 * error(np.zeros(len(nodal)))
-    return result, "jump, or bend more sharply than the mesh resolves" if far else None
+    return result, rough if far else None
 
 
 def _may_jump(expression: Any) -> bool:
@@ -126,28 +163,42 @@ def _measure(space: fem.FunctionSpace) -> ufl.Measure:
 
 
 def _ritz(space: fem.FunctionSpace, expression: Any, nodal: Array, fixed: Indices) -> Array:
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    layout, dx = Layout(space), _measure(space)
-    stiffness = assemble_matrix(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx)
-    load = ufl.algorithms.expand_derivatives(ufl.inner(ufl.grad(expression), ufl.grad(v)) * dx)
-    residual = -layout.apply(stiffness.mult, nodal[None])
-    if load.arguments():
-        residual += assemble_vector(compile_form(load), space)
-    floating = not layout.comm.allreduce(len(fixed))
+    comm = space.mesh.comm
+    floating = not comm.allreduce(len(fixed))
     if floating:  # pin the first unknown now, and fix the mean afterward
-        fixed = np.arange(int(stiffness.getOwnershipRange()[0] == 0 < layout.owned), dtype=np.int32)
-    residual[:, fixed] = 0
-    solver = SpatialSolver(layout, space.mesh.topology.dim, fixed, symmetric=True)
-    solver.set_matrix(stiffness)
-    result = nodal + solver.solve(residual, 1e-12)[0]
+        first = space.dofmap.index_map.local_range[0] == 0 < len(nodal)
+        fixed = np.arange(int(first), dtype=np.int32)
+    ritz = Ritz(space, fixed)
+    load = assemble_vector(ritz.load(expression, as_function(space, nodal)), space)
+    result = nodal + ritz.corrections(load[None])[0]
     if floating:
+        v, dx = ufl.TestFunction(space), _measure(space)
         volumes = assemble_vector(compile_form(v * dx), space)
         mass = assemble_vector(compile_form(expression * v * dx), space).sum()
-        missing, volume = total(layout.comm, [mass - volumes @ result, volumes.sum()])
+        missing, volume = total(comm, [mass - volumes @ result, volumes.sum()])
         result += missing / volume
-    if largest(layout.comm, result) == np.inf:
+    if largest(comm, result) == np.inf:
         raise not_finite("the initial value's gradient", 0.0)
     return result
+
+
+def _anchored(space: fem.FunctionSpace, fixed: Indices) -> bool:
+    """Whether each piece of the mesh has a fixed unknown. A factor would not say: it rounds."""
+    cells, unknowns = space.dofmap.list, space.dofmap.index_map
+    reached = la.vector(unknowns)
+    reached.array[fixed] = 1
+    ends = np.repeat(cells[:, 0], cells.shape[1]), cells.ravel()
+    links = coo_array((np.ones(cells.size, dtype=bool), ends), shape=(len(reached.array),) * 2)
+    piece = csgraph.connected_components(links, directed=False)[1] if cells.size else ends[0]
+    reached.scatter_forward()
+    count, before = 0, -1
+    while before < count < unknowns.size_global:  # each turn crosses to the next ranks
+        reached.array[:] = np.isin(piece, piece[reached.array > 0])
+        reached.scatter_reverse(la.InsertMode.add)
+        reached.scatter_forward()
+        owned = np.count_nonzero(reached.array[: unknowns.size_local])
+        before, count = count, space.mesh.comm.allreduce(owned)
+    return count == unknowns.size_global
 
 
 def _l2(space: fem.FunctionSpace, expression: Any, operators: Operators) -> Array:

@@ -1,7 +1,10 @@
+from mpi4py import MPI
+
+import basix.ufl
 import numpy as np
 import pytest
 import ufl
-from dolfinx import fem
+from dolfinx import fem, mesh
 
 import dgtime
 from dgtime.spatial.jit import compile_form, integrate
@@ -51,6 +54,35 @@ def test_a_smooth_step_that_the_mesh_does_not_resolve_gets_the_l2_projection():
     run = start(space, ufl.tanh(2000 * (ufl.SpatialCoordinate(space.mesh)[0] - 0.5)), dirichlet=[])
     assert run.projection == "l2"
     np.testing.assert_allclose(PointValues(space, [0.1, 0.9])(run.initial), [-1, 1], rtol=1e-6)
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("background", [0, 293])
+@pytest.mark.parametrize("edge", ["step", "tanh"])
+def test_a_spot_a_few_cells_wide_is_not_lost(background, edge):
+    """R_h misses it whole, and yet its error is within four times the best, which is large too."""
+    space = fem.functionspace(mesh.create_unit_square(MPI.COMM_WORLD, 16, 16), ("Lagrange", 2))
+    x, y = ufl.SpatialCoordinate(space.mesh)
+    depth = 0.01 - (x - 0.5) ** 2 - (y - 0.5) ** 2
+    spot = ufl.conditional(depth > 0, 1, 0) if edge == "step" else (1 + ufl.tanh(1e6 * depth)) / 2
+    run = start(space, fem.Constant(space.mesh, float(background)) + spot, dirichlet=[])
+    assert run.projection == "l2"
+    values = PointValues(space, [[0.5, 0.5], [0.1, 0.1]])(run.initial)
+    np.testing.assert_allclose(values - background, [1, 0], atol=0.15)
+
+
+@pytest.mark.parallel([1, 2])
+def test_each_piece_of_a_mesh_keeps_its_mass():
+    corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], dtype=float)
+    points = np.vstack([corners, corners + np.array([3, 0])])
+    cells = np.array([[0, 1, 2], [0, 2, 3], [4, 5, 6], [4, 6, 7]])
+    mine = slice(None if MPI.COMM_WORLD.rank == 0 else 0)
+    geometry = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
+    squares = mesh.create_mesh(MPI.COMM_WORLD, cells=cells[mine], x=points[mine], e=geometry)
+    space, x = fem.functionspace(squares, ("Lagrange", 2)), ufl.SpatialCoordinate(squares)[0]
+    run = start(space, ufl.exp(x), dirichlet=[])
+    left = compile_form(ufl.conditional(x < 2, run.initial, 0) * ufl.dx)
+    assert integrate(left, squares.comm) == pytest.approx(np.e - 1, rel=1e-12)
 
 
 def test_a_kink_is_no_jump():
