@@ -1,7 +1,6 @@
 """A case at several resolutions in time or in space."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,7 +9,9 @@ import numpy as np
 
 import dgtime
 from dgtime.analysis.study import reference_grid, subdivide
-from dgtime.case.load import Case, load_case
+from dgtime.case.limits import MAX_SPACE_DEGREE
+from dgtime.case.load import Case, load_case, with_degree
+from dgtime.case.refinement import can_halve
 from dgtime.errors import InputError
 from dgtime.limits import MAX_STEPS, MIN_TOLERANCE
 
@@ -29,6 +30,7 @@ class Ladder:
     resolutions: list[float]
     levels: list[Case]
     reference: Case | None
+    remark: str = ""
 
 
 def build_ladder(path: Path, overrides: Sequence[str], refine: str, count: int) -> Ladder:
@@ -38,13 +40,14 @@ def build_ladder(path: Path, overrides: Sequence[str], refine: str, count: int) 
     case = load_case(path, overrides)
     try:
         if refine == "space":
+            if "file" in case.resolved["mesh"] and not can_halve(case.domain.mesh):
+                return _in_degree(case, count)
             return _in_space(case, overrides, count)
         if isinstance(case.schedule, dgtime.Adaptive):
             return _in_tolerance(case, case.schedule, count)
         return _in_steps(case, case.schedule, count)
     except InputError as error:
         cause = str(error).removeprefix(f"{path}: ")
-        cause = re.sub(r"^mesh\.refinements is \d+, but ", "", cause)  # the user did not set it
         raise InputError(
             f"{path} cannot be refined in {refine} to {count} levels: {cause}"
         ) from None
@@ -111,6 +114,26 @@ def _in_space(case: Case, overrides: Sequence[str], count: int) -> Ladder:
     levels = [finer(level) for level in range(count - 1, 0, -1)] + [_with_end(case)]
     label, first = ("h0/h", 1) if "file" in mesh else ("cells in x", mesh["cells"][0])
     return Ladder(label, [first * 2**level for level in range(count)], levels[::-1], reference)
+
+
+def _in_degree(case: Case, count: int) -> Ladder:
+    """For cells that cannot be halved: one more degree a level, on the same mesh."""
+    first, limit = case.resolved["mesh"]["degree"], MAX_SPACE_DEGREE[case.domain.mesh.topology.dim]
+    last = first + count - (1 if case.exact else 0)
+    if last > limit:
+        raise InputError(
+            f"its cells cannot be halved, so each level raises mesh.degree, up to {last}, and the "
+            f"limit is {limit}. Lower --levels, or start lower with --set mesh.degree=N."
+        )
+    cases = [_with_end(with_degree(case, degree)) for degree in range(last, first - 1, -1)][::-1]
+    return Ladder(
+        "degree n",
+        list(range(first, first + count)),
+        cases[:count],
+        None if case.exact else cases[-1],
+        "These cells cannot be halved, so each level raises the degree, and the order is the slope "
+        "against it.\nThe mesh's outline stays as it is: only a finer file shows its error.",
+    )
 
 
 def _with_end(case: Case) -> Case:

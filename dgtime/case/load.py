@@ -15,6 +15,7 @@ import ufl
 
 import dgtime
 from dgtime.case.document import read_document
+from dgtime.case.domain import Domain, check_size
 from dgtime.case.equation import build_problem
 from dgtime.case.field import Field
 from dgtime.case.forms import Forms
@@ -48,6 +49,7 @@ class Case:
 
     path: Path
     resolved: dict[str, Any]
+    domain: Domain
     mesh_digest: str | None
     problem: "dgtime.Problem"
     schedule: "dgtime.Grid | dgtime.Adaptive"
@@ -80,23 +82,45 @@ def load_case(
         domain, digest = load_domain(settings["mesh"], path.parent, comm)
         if "file" in settings["mesh"]:
             settings = resolve(document, domain.axes)
-        forms = Forms(domain, settings["mesh"]["degree"])
-        equation, output = settings["equation"], settings["output"]
-        _check_inside(_points(settings), forms)
-        return Case(
-            path=path,
-            resolved=plain(settings),
-            mesh_digest=digest,
-            problem=build_problem(settings, forms),
-            schedule=schedule,
-            solver=dgtime.Solver(**settings["solver"]),
-            times=tuple(output["times"]) if "times" in output else None,
-            probes={name: tuple(point) for name, point in output["probes"].items()},
-            integrals={name: _integral(f, forms) for name, f in output["integrals"].items()},
-            exact=_exact(equation["exact"], forms) if "exact" in equation else None,
-            fields=output["fields"],
-            checkpoint_seconds=output["checkpoint_seconds"],
-        )
+        return _build(path, settings, schedule, domain, digest)
+
+
+def with_degree(case: Case, degree: int) -> Case:
+    """The case with elements of another degree on the very same mesh."""
+    mesh = case.domain.mesh
+    cells = mesh.topology.index_map(mesh.topology.dim).size_global
+    with _in_terms_of(case.path):
+        check_size("the mesh", cells, mesh.topology.cell_type.name, degree, mesh.comm.size)
+        document = case.resolved | {"mesh": case.resolved["mesh"] | {"degree": degree}}
+        settings = resolve(document, case.domain.axes)
+        return _build(case.path, settings, case.schedule, case.domain, case.mesh_digest)
+
+
+def _build(
+    path: Path,
+    settings: Table,
+    schedule: "dgtime.Grid | dgtime.Adaptive",
+    domain: Domain,
+    digest: str | None,
+) -> Case:
+    forms = Forms(domain, settings["mesh"]["degree"])
+    equation, output = settings["equation"], settings["output"]
+    _check_inside(_points(settings), forms)
+    return Case(
+        path=path,
+        resolved=plain(settings),
+        domain=domain,
+        mesh_digest=digest,
+        problem=build_problem(settings, forms),
+        schedule=schedule,
+        solver=dgtime.Solver(**settings["solver"]),
+        times=tuple(output["times"]) if "times" in output else None,
+        probes={name: tuple(point) for name, point in output["probes"].items()},
+        integrals={name: _integral(f, forms) for name, f in output["integrals"].items()},
+        exact=_exact(equation["exact"], forms) if "exact" in equation else None,
+        fields=output["fields"],
+        checkpoint_seconds=output["checkpoint_seconds"],
+    )
 
 
 @contextmanager

@@ -7,14 +7,19 @@ from dgtime.case.domain import Domain, check_size, make_domain
 from dgtime.errors import InputError
 
 
+def can_halve(mesh: dolfinx.mesh.Mesh) -> bool:
+    """DOLFINx straightens a curved cell, and divides only these shapes with their tags."""
+    straight = mesh.ufl_domain().ufl_coordinate_element().degree == 1
+    return straight and mesh.topology.cell_type.name in ("triangle", "tetrahedron")
+
+
 def refine(domain: Domain, times: int, degree: int) -> Domain:
     """Halves every edge that many times; `degree` counts toward the limit on unknowns."""
     if times == 0:
         return domain
     mesh = domain.mesh
     shape, dimension = mesh.topology.cell_type.name, mesh.topology.dim
-    curved = mesh.ufl_domain().ufl_coordinate_element().degree > 1
-    if curved or shape not in ("triangle", "tetrahedron"):
+    if not can_halve(mesh):
         raise InputError(
             f"mesh.refinements is {times}, but only straight triangles and tetrahedra can be"
             " refined. Make a finer mesh file, or raise mesh.degree."

@@ -40,6 +40,8 @@ def execute(arguments: argparse.Namespace) -> None:
             study = tabulate(ladder.resolutions[: len(errors)], errors, ladder.label)
             on_root(comm, partial(_write_csv, folder / CSV, study, costs))
         say(f"\n{study}\n\n{_legend(ladder.levels[0])}")
+        if ladder.remark:
+            say(ladder.remark)
         on_root(comm, lambda: _draw(folder / PICTURE, study, title))
     if study.orders["E2"][-1] < STALLED_ORDER:
         say(f"E2 has stopped falling. The cause may be {_floor(ladder, arguments.refine)}.")
@@ -91,7 +93,7 @@ def _floor(ladder: Ladder, refine: str) -> str:
     """What else is in the error. A finer run shares the mesh or the fixed grid, so that cancels."""
     adaptive = isinstance(ladder.levels[0].schedule, dgtime.Adaptive)
     if ladder.reference is None:
-        other = "the mesh" if refine == "time" else "the time steps"
+        other = "the mesh" if refine == "time" else "the time steps or of the mesh's outline"
         return f"the error of {other}, or rounding, or a mistake in equation.exact"
     if adaptive and refine == "time":
         return "chance, since an adaptive run's error is not in strict proportion to its tolerance"

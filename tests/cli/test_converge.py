@@ -124,11 +124,35 @@ def test_a_mesh_file_is_refined(converge, column, shared_path):
     assert 1e-5 < column("E2")[-1] < 1e-3
 
 
-def test_a_mesh_file_that_cannot_be_refined_is_refused(converge, shared_path, capsys):
+@pytest.mark.parallel([1, 2])
+def test_cells_that_cannot_be_halved_are_refined_in_degree(converge, column, shared_path):
+    """At rest u = x (1 − x), and degree 1 has only 0 to offer: the error is 1/√30, then none."""
+    on_root(MPI.COMM_WORLD, lambda: (shared_path / "square.msh").write_text(QUADRILATERAL))
+    mesh = "mesh.file=square.msh", "mesh.degree=1", "boundary={ ymin.flux = 0, ymax.flux = 0 }"
+    at_rest = "equation.diffusion={ order = 0 }", "equation.source=2", "time.end=1e14"
+    assert converge(*mesh, *at_rest, "time.degree=0", refine="space", levels=2) == 0
+    assert column("resolution") == [1, 2]
+    assert column("unknowns") == [4, 9]
+    assert column("E2") == pytest.approx([30**-0.5, 0], abs=1e-12)
+
+
+def test_degrees_past_the_limit_are_refused(converge, shared_path, capsys):
     (shared_path / "square.msh").write_text(QUADRILATERAL)
-    assert converge("mesh.file=square.msh", "mesh.degree=1", refine="space") == 2
-    assert "only straight triangles and tetrahedra" in capsys.readouterr().err
+    assert converge("mesh.file=square.msh", "mesh.degree=9", refine="space") == 2
+    assert "up to 13, and the limit is 12. Lower --levels" in capsys.readouterr().err
     assert not (shared_path / "out").exists()
+
+
+@pytest.mark.parametrize("shape", ["triangle", "quadrilateral"])
+def test_errors_against_a_finer_mesh_do_not_depend_on_the_units(converge, column, shape):
+    errors = []
+    for size in (1, 1e-6, 1e6):
+        square = "mesh.lower=[0, 0]", f"mesh.upper=[{size}, {size}]", "mesh.cells=8"
+        diffusion = f"equation.diffusion={{ order = 0.5, coefficient = {size**2} }}"
+        case = *square, f"mesh.shape={shape}", "mesh.degree=1", diffusion, "equation.source=1"
+        assert converge(*case, refine="space", levels=2) == 0
+        errors.append([error / size for error in column("E2")])
+    assert errors[1:] == [pytest.approx(errors[0], rel=1e-9)] * 2
 
 
 def test_a_stalled_error_is_explained(converge, capsys):
