@@ -9,6 +9,7 @@ from typing import Any, TextIO
 
 # Set by the launchers of MPICH and Intel MPI, of Open MPI, and of PMIx.
 RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
+SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 
 
 def world() -> Any:
@@ -24,7 +25,17 @@ def is_root() -> bool:
 
 def is_terminal() -> bool:
     """Open MPI shows its ranks a terminal even when it writes to a log."""
-    return sys.stdout.isatty() and not any(name in os.environ for name in RANK_VARIABLES)
+    launched = any(name in os.environ for name in RANK_VARIABLES)
+    return sys.stdout is not None and sys.stdout.isatty() and not launched
+
+
+def warn_of_foreign_launcher() -> None:
+    """Another MPI's mpirun starts copies that each take themselves for the only rank."""
+    if world().size == 1 and any(os.environ.get(name, "1") != "1" for name in SIZE_VARIABLES):
+        complain(
+            "Warning: mpirun started several ranks, but this one is running alone."
+            " Use the mpirun of the MPI that mpi4py uses: `python -m mpi4py --mpi-lib-version`."
+        )
 
 
 def say(text: str = "", end: str = "\n") -> None:
@@ -58,7 +69,9 @@ def plain_warnings() -> Iterator[None]:
         yield
 
 
-def _write(stream: TextIO, text: str) -> None:
+def _write(stream: TextIO | None, text: str) -> None:
+    if stream is None:  # it was closed before the start
+        return
     encoding = stream.encoding or "utf-8"
     try:
         stream.write(text.encode(encoding, "backslashreplace").decode(encoding))

@@ -3,6 +3,7 @@
 import argparse
 import os
 import shlex
+from contextlib import suppress
 from pathlib import Path
 
 from dgtime.case.examples import example_files, list_examples
@@ -36,6 +37,17 @@ def _write(name: str, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for path, content in files.items():
         if not path.exists():
-            path.write_bytes(content)
+            _write_whole(path, content)
     say(f"Wrote {', '.join(map(str, files))}")
     say(f"Solve it with: dgtime run {shlex.quote(str(next(iter(files))))}")
+
+
+def _write_whole(path: Path, content: bytes) -> None:
+    """Half a file would pass for the user's own edit, and be in the way of the next try."""
+    try:
+        path.write_bytes(content)
+    except OSError as error:
+        with suppress(OSError):
+            path.unlink()
+        error.filename = str(path)
+        raise

@@ -11,7 +11,8 @@ from types import TracebackType
 from typing import Any
 
 from dgtime.cli.arguments import parse_arguments
-from dgtime.cli.console import complain, plain_warnings, world
+from dgtime.cli.console import complain, plain_warnings, warn_of_foreign_launcher, world
+from dgtime.cli.signals import reclaim_signals
 from dgtime.environment import EnvironmentProblem, check_environment
 from dgtime.errors import InputError, SolveError
 
@@ -32,6 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with plain_warnings():
             if arguments.command != "example":
                 check_environment()
+                reclaim_signals()
+                warn_of_foreign_launcher()
             return _execute(arguments)
     except EnvironmentProblem as problem:
         complain(str(problem))

@@ -1,6 +1,7 @@
 """What all commands share: help, exit codes, one voice, and no hang."""
 
 import os
+import resource
 import subprocess
 import sys
 import warnings
@@ -8,7 +9,7 @@ import warnings
 import pytest
 
 import dgtime
-from cli.support import COMM, DGTIME, run, write_case
+from cli.support import COMM, DGTIME, run, run_arguments, write_case
 from dgtime.case.examples import list_examples
 from dgtime.cli import main as entry
 from dgtime.cli.main import main
@@ -117,6 +118,41 @@ def test_closed_pipe_does_not_end_a_command(tmp_path):
     result = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (result.returncode, result.stderr) == (0, b"")
+
+
+def test_closed_pipe_does_not_end_a_run(tmp_path):
+    """Unlike `example`, a run loads PETSc, which takes SIGPIPE for a crash."""
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [*DGTIME, *run_arguments(write_case(tmp_path), tmp_path)]
+    result = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (result.returncode, result.stderr) == (0, b"")
+
+
+def test_run_needs_no_standard_output(tmp_path, monkeypatch, no_pictures):
+    monkeypatch.setattr(sys, "stdout", None)
+    assert run(write_case(tmp_path), tmp_path) == 0
+
+
+@pytest.mark.parallel([1, 2])
+def test_launcher_of_another_mpi_is_pointed_out(monkeypatch, capsys, ranks):
+    monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "2")
+    assert main(["run", "missing.toml"]) == 2
+    assert ("running alone" in capsys.readouterr().err) == (ranks == 1)
+
+
+def test_example_on_a_full_disk_leaves_no_half_file(tmp_path, capsys):
+    arguments = ["example", "tablet", "--out", str(tmp_path)]
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, limits[1]))
+    try:
+        code = main(arguments)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert code == 1
+    assert "tablet.msh: File too large" in capsys.readouterr().err
+    assert main(arguments) == 0
 
 
 def test_examples_are_listed(capsys):

@@ -157,6 +157,22 @@ def test_signal_to_the_launcher_leaves_a_checkpoint(tmp_path, mpirun, launched):
     assert len(read_rows(tmp_path)) == summary["steps"] + 3
 
 
+@pytest.mark.parametrize("nohup", [False, True])
+def test_hangup_saves_and_stops_unless_it_is_ignored(tmp_path, nohup):
+    script = f"""
+import signal, sys
+signal.signal(signal.SIGHUP, signal.{"SIG_IGN" if nohup else "SIG_DFL"})
+from dgtime.cli.main import main
+from dgtime.cli.progress import Progress
+Progress.update = lambda *_: signal.raise_signal(signal.SIGHUP)
+sys.exit(main())
+"""
+    arguments = run_arguments(write_case(tmp_path), tmp_path)
+    result = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True)
+    expected = (0, "finished") if nohup else (1, "stopped")
+    assert (result.returncode, read_summary(tmp_path)["status"]) == expected
+
+
 def test_resumed_run_draws_the_same_times(stopped, monkeypatch):
     monkeypatch.undo()
     drawn = []
