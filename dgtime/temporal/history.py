@@ -167,7 +167,8 @@ class History:
         stop = max(self._index((self._e_folds + 4) / gap), first_fast)
         summary = Summary(self._duration, self._slow_count(), first_fast, stop - first_fast)
         slow = self._averages(summary.slow_rates, None)
-        fold = np.vstack([slow, self._stretch(first_fast, stop)[1]])
+        # Not from the kept lattice, whose rounding depends on what was asked before.
+        fold = np.vstack([slow, self._averages(self._rates(first_fast, stop), first_fast)])
         self._reserve(summary.rows)
         for start in range(0, self._store.shape[1], COLUMNS_AT_ONCE):
             columns = self._store[:, start : start + COLUMNS_AT_ONCE]
