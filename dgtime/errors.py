@@ -1,4 +1,4 @@
-"""The two ways in which dgtime fails. Both are raised on every rank."""
+"""The ways in which dgtime fails. Each is raised on every rank."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class SolveError(RuntimeError):
     """The run cannot go on. The message gives the cause and the time."""
+
+
+class StepFailure(SolveError):
+    """A failure that a shorter step may avoid."""

@@ -12,17 +12,20 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from dgtime.errors import InputError, SolveError
+from dgtime.errors import InputError, StepFailure
+from dgtime.parallel import bounding_box
 from dgtime.problem import Problem, symbolic_data
 from dgtime.spatial.jit import compile_form
 from dgtime.spatial.points import PointValues
+from dgtime.spatial.rough_times import rough_times
 from dgtime.spatial.separation import SeparatedForm, Separator
+from dgtime.spatial.time_functions import CLEARANCE
 from dgtime.spatial.vectors import assemble_vector, largest, owned_count, row_norms
 from dgtime.temporal.grid import Interval
 from dgtime.temporal.legendre import Array, legendre_values, squared_norms
 from dgtime.temporal.quadrature import Integrand, Rule, integrate, match_end, not_finite
 
-EPSILON = np.finfo(float).eps
+HOPELESS = 0.05  # the relative error of a quadrature that is refused
 SPOT_CHECKS = (0.854, 0.999)  # parts of an interval
 
 
@@ -30,16 +33,19 @@ class Clock:
     """What all the data of a run share: their time, its rough points, and the quadrature's care."""
 
     def __init__(
-        self, problem: Problem, end: float, jumps: Sequence[float], tolerance: float | None
+        self, problem: Problem, stops: Array, jumps: Sequence[float], tolerance: float | None
     ) -> None:
+        """`stops` are the times, with the run's end, at which steps end whatever the data do."""
         data = symbolic_data(problem)
         self.mesh: Mesh = problem.space.mesh
         self.separator = Separator(data.time)
         self.constant = fem.Constant(self.mesh, np.float64(0))
         expressions = [integral.integrand() for integral in data.load.integrals()]
         expressions += [*data.rates, *(v for v in data.boundary_values if v is not None)]
-        found, landmarks = self.separator.functions.rough_times(expressions, end)
-        self.jumps = sorted({*found, *(time for time in jumps if 0 < time < end)})
+        box, end = bounding_box(self.mesh.comm, self.mesh.geometry.x), stops.max()
+        jumps = [time for time in jumps if 0 < time < end]
+        found, landmarks = rough_times(data.time, expressions, box, np.append(stops, jumps))
+        self.jumps = sorted({*found, *jumps})
         self.landmarks = sorted({*landmarks, *self.jumps})
         # Each point of this rule costs an assembly.
         self.costly_rule = Rule(
@@ -126,7 +132,7 @@ class Data:
 
     def projection(self, interval: Interval, moments: Array) -> Array:
         """The Legendre coefficients of Q_τ (the data), which take its left limit at the end."""
-        inside = min(4 * EPSILON * interval.end, interval.length / 1000)
+        inside = min(CLEARANCE * math.ulp(interval.end), interval.length / 1000)
         end_value = self.value(interval.origin, interval.offset + interval.length - inside)
         result = match_end(moments, end_value, interval.length)
         if largest(self._clock.mesh.comm, result) == np.inf:
@@ -148,18 +154,22 @@ class Data:
         return values
 
     def _integrate(self, function: Integrand, interval: Interval, rule: Rule) -> Array:
-        if self._warned:  # more panels did not help before
-            rule = replace(rule, panels=rule.panels // 10)
-        integral = integrate(function, interval, self._clock.landmarks, rule, self.name)
+        landmarks = self._clock.landmarks
+        brief = replace(rule, panels=rule.panels // 10)  # for where more panels did not help before
+        integral = integrate(
+            function, interval, landmarks, brief if self._warned else rule, self.name
+        )
+        if self._warned and integral.error > HOPELESS:
+            integral = integrate(function, interval, landmarks, rule, self.name)
         if integral.error > 100 * max(rule.tolerance, self._clock.costly_rule.tolerance, 1e-10):
             message = (
                 f"{self.name} is too rough in time to integrate {interval}: the relative error is "
-                f"about {integral.error:.0e}. Smooth it, or take shorter steps."
+                f"about {integral.error:.0e}. Smooth it, or take shorter steps"
             )
-            if integral.error > 0.05:
-                raise SolveError(message)
+            if integral.error > HOPELESS:
+                raise StepFailure(message)
             if not self._warned:
-                warnings.warn(message, RuntimeWarning, stacklevel=2)
+                warnings.warn(f"{message}.", RuntimeWarning, stacklevel=2)
             self._warned = True
         return integral.moments
 

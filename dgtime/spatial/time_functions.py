@@ -1,12 +1,12 @@
-"""UFL expressions of t alone, evaluated by NumPy, and the times at which they switch."""
+"""UFL expressions of t alone, evaluated by NumPy."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import ufl.classes as nodes
-from scipy import optimize, special
+from scipy import special
 from ufl.corealg.traversal import unique_post_traversal
 
 from dgtime.temporal.legendre import Array
@@ -50,14 +50,17 @@ OPERATIONS: dict[type, Callable[..., Any]] = {
     nodes.Erf: special.erf,
 }
 SWITCHES = (*COMPARISONS, nodes.MinValue, nodes.MaxValue, nodes.Abs)
-SEARCH_POINTS = 2**14
+CLEARANCE = 16  # ulps: a jump that was found by search is known to fewer
 
 
 class TimeFunctions:
-    """Translates the parts of expressions that hold nothing but `time` and numbers."""
+    """Translates the parts of expressions that hold nothing but `time` and numbers.
 
-    def __init__(self, time: nodes.Constant) -> None:
-        self._time = time
+    With a `point`, its coordinates count as numbers.
+    """
+
+    def __init__(self, time: nodes.Constant, point: Sequence[float] = ()) -> None:
+        self._time, self._point = time, point
         self._lines: dict[Any, tuple[float, float]] = {}  # intercept and slope
         self._functions: dict[Any, TimeFunction | None] = {}
 
@@ -69,28 +72,12 @@ class TimeFunctions:
                     self._functions[node] = self._translate(node)
         return self._functions[expression]
 
-    def rough_times(
-        self, expressions: Iterable[Any], end: float
-    ) -> tuple[list[float], list[float]]:
-        """The jumps and kinks before `end`, and those together with every root of a·t + b.
-
-        A narrow pulse or a singularity is written around such a root, so quadrature looks there.
-        """
-        roots: set[float] = set()
-        switches = []
-        for expression in expressions:
-            self.function(expression)
-            for node in unique_post_traversal(expression):
-                intercept, slope = self._lines.get(node, (0.0, 0.0))
-                if slope and 0 < -intercept / slope <= end:
-                    roots.add(-intercept / slope)
-                if isinstance(node, SWITCHES) and self._functions[node]:
-                    switches.append((*node.ufl_operands, nodes.Zero())[:2])
-        jumps: set[float] = set()
-        for left, right in dict.fromkeys(switches):  # inner ones first: they guide the search
-            found = self._crossings(left, right, sorted(roots | jumps), end)
-            jumps.update(time for time in found if 0 < time < end)
-        return sorted(jumps), sorted(jumps | roots)
+    def root(self, left: Any, right: Any) -> float | None:
+        """When left equals right, if their difference is a·t + b with a slope."""
+        self.function(left)
+        self.function(right)
+        line = self._gap(left, right)
+        return -line[0] / line[1] if line and line[1] else None
 
     def _translate(self, node: Any) -> TimeFunction | None:
         line = self._line(node)
@@ -113,6 +100,10 @@ class TimeFunctions:
             return 0.0, 1.0
         if isinstance(node, nodes.Constant | nodes.RealValue | nodes.Zero):
             return None if node.ufl_shape or node.ufl_free_indices else (float(node), 0.0)
+        if self._point and isinstance(node, nodes.Indexed):
+            whole, (index, *_) = node.ufl_operands
+            if isinstance(whole, nodes.SpatialCoordinate) and isinstance(index, nodes.FixedIndex):
+                return self._point[int(index)], 0.0
         if type(node) not in OPERATIONS or any(o not in self._lines for o in node.ufl_operands):
             return None
         intercepts, slopes = zip(*(self._lines[o] for o in node.ufl_operands), strict=True)
@@ -132,14 +123,6 @@ class TimeFunctions:
         second = (0.0, 0.0) if isinstance(right, nodes.Zero) else self._lines.get(right)
         return (first[0] - second[0], first[1] - second[1]) if first and second else None
 
-    def _crossings(self, left: Any, right: Any, hints: list[float], end: float) -> list[float]:
-        if line := self._gap(left, right):
-            return [-line[0] / line[1]] if line[1] else []
-        first, second = self.function(left), self.function(right)
-        assert first and second
-        with np.errstate(all="ignore"):
-            return _sign_changes(lambda t: first(0.0, t) - second(0.0, t), hints, end)
-
 
 def _line_function(intercept: float, slope: float) -> TimeFunction:
     """Counted from its root, so that t − c keeps its digits just after a jump at c."""
@@ -150,37 +133,10 @@ def _line_function(intercept: float, slope: float) -> TimeFunction:
 
 
 def _clear_of_origin(function: TimeFunction) -> TimeFunction:
-    """A jump that was found by search is known to an ulp, so a comparison stays two from it."""
+    """A comparison is never made so near a jump that rounding decides it."""
 
     def evaluate(origin: float, offsets: Array) -> Any:
-        distances = np.maximum(np.abs(offsets), 2 * math.ulp(origin))
+        distances = np.maximum(np.abs(offsets), CLEARANCE * math.ulp(origin))
         return function(0.0, origin + np.copysign(distances, offsets))
 
     return evaluate
-
-
-def _sign_changes(gap: Callable[[Any], Any], hints: list[float], end: float) -> list[float]:
-    """Where a continuous function changes sign, by samples, a look in each dip, and bisection."""
-    even = np.linspace(0, end, SEARCH_POINTS)[1:]
-    times = np.unique(np.concatenate([end * np.logspace(-60, 0, 1000), even, hints]))
-    size = np.abs(gap(times)) + np.zeros_like(times)
-    before, here, after = size[:-2], size[1:-1], size[2:]
-    dips = np.flatnonzero((here < before) & (here <= after) & (2 * here < before + after - here))
-    deepest = [_deepest(gap, *times[dip : dip + 3]) for dip in dips]
-    times = np.unique(np.concatenate([times, deepest]))
-    positive = gap(times) + np.zeros_like(times) > 0
-    changes = np.flatnonzero(positive[1:] != positive[:-1])
-    low, high = times[changes], times[changes + 1]
-    for _ in range(64):
-        middle = (low + high) / 2
-        same = (gap(middle) > 0) == positive[changes]
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
-    return high[high > end * 1e-50].tolist()
-
-
-def _deepest(gap: Callable[[Any], Any], low: float, middle: float, high: float) -> float:
-    sign, width = np.sign(gap(middle)), high - low
-    found = optimize.minimize_scalar(
-        lambda s: sign * gap(low + s * width), bounds=(0, 1), options={"xatol": 1e-12}
-    )
-    return float(low + found.x * width)

@@ -105,11 +105,12 @@ class Run(Iterator[Step]):
         accuracy = Accuracy.of(schedule)
         jumps: tuple[float, ...]
         if isinstance(schedule, Grid):
-            jumps, degree = (), int(schedule.degrees[-1])
+            stops, jumps, degree = schedule.nodes, (), int(schedule.degrees[-1])
             longest = Interval.between(0, float(np.diff(schedule.nodes).max()), degree)
         else:
-            jumps, longest = tuple(schedule.jumps), Interval.between(0, schedule.end / 2, 8)
-        self._clock = clock = Clock(self.problem, schedule.end, jumps, accuracy.load)
+            stops, jumps = np.array([*(self.save_at or ()), schedule.end]), tuple(schedule.jumps)
+            longest = Interval.between(0, schedule.end / 2, 8)
+        self._clock = clock = Clock(self.problem, stops, jumps, accuracy.load)
         self._scheme = scheme = Scheme(
             self.problem, self._solver, accuracy, clock, longest, statistics
         )

@@ -2,8 +2,11 @@ import numpy as np
 import pytest
 import ufl
 
+from dgtime.spatial.rough_times import rough_times
 from dgtime.spatial.separation import Separator, holds
 from spaces import square
+
+UNIT_SQUARE = np.zeros(2), np.ones(2)
 
 
 @pytest.fixture
@@ -54,6 +57,27 @@ def test_the_pieces_sum_to_the_expression(symbols, formula, separates):
     ],
 )
 def test_jumps_and_kinks_are_found(symbols, formula, jumps):
-    separator, t, x = symbols
-    found, _ = separator.functions.rough_times([formula(t, x)], end=1.0)
+    _, t, x = symbols
+    found, _ = rough_times(t, [formula(t, x)], UNIT_SQUARE, [1.0])
     assert found == pytest.approx(jumps, rel=1e-9)
+
+
+def test_a_jump_within_rounding_of_a_stop_is_that_stop(symbols):
+    _, t, _ = symbols
+    stops = (np.arange(1, 21) / 20).tolist()
+    wave = ufl.conditional(ufl.sin(20 * np.pi * t) > 0, 1, 0)
+    assert rough_times(t, [wave], UNIT_SQUARE, stops)[0] == stops[:-1]
+
+
+@pytest.mark.parametrize(
+    ("formula", "peaks"),
+    [
+        (lambda t, x: ufl.exp(-((ufl.sin(7 * t) / 1e-3) ** 2)), [np.pi / 7, 2 * np.pi / 7]),
+        (lambda t, x: ufl.exp(-((x[0] + x[1] - 100 * t) ** 2)), [0.01]),
+        (lambda t, x: ufl.conditional(abs(100 * t - x[0]) < 0.1, 1, 0), [0.005]),
+        (lambda t, x: ufl.exp(-((x[0] - t) ** 2)), []),
+    ],
+)
+def test_peaks_and_brief_passages_are_landmarks_but_no_jumps(symbols, formula, peaks):
+    _, t, x = symbols
+    assert rough_times(t, [formula(t, x)], UNIT_SQUARE, [1.0]) == ([], pytest.approx(peaks))
