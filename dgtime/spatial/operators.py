@@ -60,12 +60,18 @@ class Operators:
     @property
     def dissipative(self) -> bool:
         """Whether each term is symmetric and of the sign that damps."""
-        lowest = min(
-            (term.coefficient * item.diagonal).min(initial=0)
+        return all(item.symmetric for item in self.items) and not self.grows
+
+    @property
+    def grows(self) -> bool:
+        """Whether a symmetric term has the sign of growth somewhere."""
+        negative = any(
+            (term.coefficient * item.diagonal < 0).any()
             for item in self.items
             for term in item.terms
+            if item.symmetric
         )
-        return all(i.symmetric for i in self.items) and self.comm.allreduce(lowest, MPI.MIN) >= 0
+        return bool(self.comm.allreduce(negative, MPI.LOR))
 
     def _find(self, form: ufl.Form) -> Operator | None:
         return next((item for item in self.items if _same_form(item.form, form)), None)

@@ -7,10 +7,11 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
+from dgtime.errors import StepFailure
 from dgtime.spatial.solvers import PREFIX, parallel_factor_package, petsc_options
 from dgtime.spatial.vectors import largest
 from dgtime.stepping.settings import Statistics
-from dgtime.stepping.system import CoupledSystem, Goal, StepFailure
+from dgtime.stepping.system import CoupledSystem, Goal
 from dgtime.temporal.legendre import Array
 
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from dgtime.errors import StepFailure
 from dgtime.parallel import total
 from dgtime.spatial.solvers import PREFIX, petsc_options, reason_name
 from dgtime.stepping.preconditioner import Preconditioner
 from dgtime.stepping.settings import Statistics
-from dgtime.stepping.system import CoupledSystem, Goal, Shell, StepFailure
+from dgtime.stepping.system import CoupledSystem, Goal, Shell
 from dgtime.temporal.legendre import Array
 
 MISMATCH = 3.0  # beyond it, a new factor costs less than the extra iterations
@@ -98,7 +99,5 @@ def _with_mean_reaction(system: CoupledSystem) -> Array:
     for test, trial, matrix in system.reaction:
         matrix.getDiagonal(diagonal)
         trace, mass = total(operators.comm, [diagonal.array_r.sum(), operators.mass.diagonal.sum()])
-        if not np.isfinite(trace):
-            raise StepFailure("the source's derivative in u is NaN or infinite")
         blocks[operators.items.index(operators.mass)] -= trace / mass * np.outer(test, trial)
     return blocks

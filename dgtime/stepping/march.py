@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from dgtime.errors import SolveError
+from dgtime.errors import SolveError, StepFailure
+from dgtime.spatial.solvers import LARGEST_FACTOR
 from dgtime.stepping.scheme import Scheme, Trial
-from dgtime.stepping.settings import Accuracy, Statistics
-from dgtime.stepping.system import Goal, StepFailure
-from dgtime.temporal.control import Evidence, StepControl, end_share
+from dgtime.stepping.settings import Statistics
+from dgtime.stepping.system import Goal
+from dgtime.temporal.control import Dynamics, Evidence, StepControl, end_share
 from dgtime.temporal.grid import Adaptive, Grid, Interval
 from dgtime.temporal.legendre import left_values
 
-# Diffusion and decay forget an error fast. Transport and growth carry it along.
-FADING_IF_DISSIPATIVE, FADING_OTHERWISE = 3.0, 1.0
+FIXED_GOAL = Goal(1e-12)
+ROUND_OFF = 1e-14
 
 
 class FixedMarch:
@@ -25,7 +26,7 @@ class FixedMarch:
     def advance(self) -> Trial:
         interval = next(self._grid.intervals(first=self._statistics.steps))
         try:
-            trial = self._scheme.attempt(interval, Goal(Accuracy().solve))
+            trial = self._scheme.attempt(interval, FIXED_GOAL)
         except StepFailure as failure:
             remedy = " The solution may blow up there; if not, take shorter steps."
             raise SolveError(f"{failure}.{remedy if self._scheme.reaction else ''}") from None
@@ -49,13 +50,12 @@ class AdaptiveMarch:
         statistics: Statistics,
     ) -> None:
         self._scheme, self._statistics = scheme, statistics
-        self._tolerance = Accuracy.of(schedule).solve
-        dissipative = scheme.operators.dissipative and not scheme.reaction
-        fading = FADING_IF_DISSIPATIVE if dissipative else FADING_OTHERWISE
-        self._control = StepControl(schedule, outputs, jumps, fading, bool(scheme.reaction))
+        dynamics = _dynamics(scheme)
+        self._tolerance = ROUND_OFF if dynamics.grows else _solve_tolerance(scheme, schedule)
+        self._control = StepControl(schedule, outputs, jumps, dynamics)
         self._control.expect(float(scheme.operators.norms(scheme.initial[None])[0]))
         self._whole = Interval.between(0, schedule.end, 1)
-        self._trust_in_preview = 0.3 if dissipative else 1e-3
+        self._trust_in_preview = 0.3 if dynamics.dissipative else 1e-3
         statistics.error_estimate = 0.0
 
     def advance(self) -> Trial:
@@ -96,7 +96,7 @@ class AdaptiveMarch:
     def _goal(self, interval: Interval) -> Goal:
         """The errors of many equal steps add up, so each gets its share of the time elapsed."""
         share = interval.length / (interval.offset + interval.length)
-        return Goal(self._tolerance * max(share, 0.01), self._control.scale)
+        return Goal(max(self._tolerance * max(share, 0.01), ROUND_OFF / 10), self._control.scale)
 
     def _judge(self, trial: Trial) -> bool:
         coefficients, norms = trial.coefficients, self._scheme.operators.norms
@@ -109,3 +109,22 @@ class AdaptiveMarch:
         hidden = max((data.hidden(trial.interval, m) for data, m in trial.data), default=0.0)
         evidence = Evidence(norms(coefficients), end_norm, jump, share, hidden)
         return self._control.judge(trial.interval, evidence)
+
+
+def _dynamics(scheme: Scheme) -> Dynamics:
+    if scheme.reaction:
+        return Dynamics(
+            dissipative=False, grows=True, nonlinear=True, switches=scheme.reaction.switches
+        )
+    operators = scheme.operators
+    return Dynamics(operators.dissipative, operators.grows, nonlinear=False, switches=False)
+
+
+def _solve_tolerance(scheme: Scheme, schedule: Adaptive) -> float:
+    """A solve's error spreads to where u is tiny, and a weight such as x² magnifies it there.
+
+    So it is made negligible, unless that takes multigrid cycles, which are most of a run's cost.
+    """
+    operators, tolerance = scheme.operators, schedule.tolerance
+    share = 1e-3 if operators.layout.size <= LARGEST_FACTOR[operators.dimension] else 0.15
+    return max(share * tolerance, min(0.15 * tolerance, 1e-12))

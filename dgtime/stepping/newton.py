@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from dgtime.errors import SolveError
+from dgtime.errors import SolveError, StepFailure
 from dgtime.spatial.reaction import Reaction
 from dgtime.spatial.solvers import PREFIX, petsc_options, reason_name
 from dgtime.spatial.vectors import largest
 from dgtime.stepping.settings import Statistics
-from dgtime.stepping.system import CoupledSystem, Goal, LinearSolver, Shell, StepFailure
+from dgtime.stepping.system import CoupledSystem, Goal, LinearSolver, Shell
 from dgtime.temporal.legendre import Array
 
 MAX_ITERATIONS = 50
 MAX_GROWING = 3  # updates that are larger than the one before
-FORCING = 1e-5  # the relative accuracy of each linear solve
+LOOSEST, TIGHTEST = 1e-2, 1e-8  # the relative accuracy of a linear solve
 
 
 class Newton:
@@ -40,7 +40,7 @@ class Newton:
         self._jacobian = system
         self._operator = Shell(system.operators.layout, len(rhs), lambda x: self._jacobian.apply(x))
         self._updates: list[float] = []
-        self._norm = 0.0
+        self._norm, self._forcing = 0.0, LOOSEST
         self._failure: SolveError | None = None
 
     def solve(self, guess: Array, options: Mapping[str, Any], statistics: Statistics) -> Array:
@@ -87,7 +87,10 @@ class Newton:
 
     def _update(self, residual: Array) -> Array:
         """An exception must not cross PETSc, so a failure waits for the convergence test."""
-        goal = Goal(FORCING, 0.5 * self._goal.allowed(self._norm) / FORCING)
+        if self._updates and self._norm:
+            # Newton's own error is about the square of its update, so a closer solve is wasted.
+            self._forcing = min(max((self._updates[-1] / self._norm) ** 2, TIGHTEST), LOOSEST)
+        goal = Goal(self._forcing, 0.5 * self._goal.allowed(self._norm) / self._forcing)
         try:
             update = self._linear.solve(self._jacobian, residual, None, goal)
         except SolveError as failure:
@@ -105,7 +108,7 @@ class Newton:
             stalled_at_round_off = (
                 rate > 0.5 and len(updates) > 1 and updates[-1] < 1e-10 * self._norm
             )
-            left = updates[-1] * min(max(rate, FORCING), 1)
+            left = updates[-1] * min(max(rate, self._forcing), 1)
             if left <= self._goal.allowed(self._norm) or stalled_at_round_off:
                 return reasons.CONVERGED_SNORM_RELATIVE
         if (np.diff(updates) > 0).sum() > MAX_GROWING:

@@ -24,6 +24,7 @@ from dgtime.temporal.products import combine
 EPSILON = np.finfo(float).eps
 ROUND_OFF_MARGIN = 4  # between a residual that is surely round-off, and one that may be
 LEADING = 0.01  # directions this large, relative to the first, are solved for together with it
+RIGID = 0.01  # rows that yield less than this share of the most are discounted
 ROUGH = 1e-2  # how well an iterative solver must solve, to tell an error's size
 
 
@@ -51,7 +52,6 @@ class Preconditioner:
         self._solver = SpatialSolver(
             operators.layout, operators.dimension, fixed, symmetric, options
         )
-        self._inverse_roots = 1 / np.sqrt(operators.weights)
         self._ahead = _sizes(longest_blocks)
         self._modes = _sample_modes(operators)
         # Growth enters P with the sign of decay, so that P is definite, and C with its own.
@@ -97,7 +97,7 @@ class Preconditioner:
         alone, and only a large one is solved for.
         """
         scaled = self._inverse @ residual
-        scaled *= self._inverse_roots
+        scaled *= self._scales
         gram = total(self._comm, scaled @ scaled.T)
         if not np.isfinite(gram).all():
             raise SolveError("the linear solver diverged (its residual is not finite)")
@@ -129,7 +129,7 @@ class Preconditioner:
             overlap, square = total(self._comm, [known @ directions[0], known @ known])
             if row_norms(self._comm, directions - overlap / square * known)[0] <= slack:
                 return overlap / square * image[None]
-        images = self._solve(directions / self._inverse_roots, ROUGH)
+        images = self._solve(directions / self._scales, ROUGH)
         if leading:
             self._remembered = directions[0], images[0]
         return images
@@ -143,7 +143,7 @@ class Preconditioner:
         """An iterative solve's error would enter the subspace, so make it negligible."""
         if self._solver.is_factor:
             return rough
-        remainder = direction / self._inverse_roots - self._solver.multiply(rough[None])
+        remainder = direction / self._scales - self._solver.multiply(rough[None])
         return rough + self._solve(remainder, min(max(allowed / error, 1e-10), ROUGH))[0]
 
     def _solve(self, rows: Array, tolerance: float) -> Array:
@@ -178,21 +178,32 @@ class Preconditioner:
         self._solver.set_matrix(matrix)
         self._statistics.factorisations += 1
         self._weights, self._remembered = weights, None
-        # The typical size of M⁻¹P, which scales a residual's round-off.
+        self._measure(diagonal)
+        return weights
+
+    def _measure(self, diagonal: Array) -> None:
+        """Learn from s = P⁻¹M1 how much a residual matters, and where.
+
+        For an M-matrix, ‖P⁻¹r‖² ≤ max s · Σ s_i r_i²/m_i. So rows that hold u rigidly count
+        little, and their round-off cannot hide a real residual elsewhere.
+        """
+        operators = self._operators
         ones = np.ones((1, len(diagonal)))
-        size, unit = operators.norms(np.vstack([diagonal / operators.weights, ones]))
-        self._roughness = float(size / unit)
         load = operators.apply(operators.mass, ones)
         load[:, self._fixed] = 0
         smooth = self._solve(load, ROUGH)
-        self._gain = largest(self._comm, smooth)  # bounds P⁻¹M, as it would for an M-matrix
+        self._gain = largest(self._comm, smooth)
         if self._gain == np.inf:
             raise SolveError("the coupled system is singular")
+        influence = np.sqrt(np.clip(np.abs(smooth[0]) / (RIGID * self._gain or 1), EPSILON, 1))
+        self._scales = influence / np.sqrt(operators.weights)
+        # The typical size of M⁻¹P, which scales a residual's round-off.
+        size, unit = operators.norms(np.vstack([influence * diagonal / operators.weights, ones]))
+        self._roughness = float(size / unit)
         if self._gain:
             smooth /= operators.norms(smooth)[0]
             energies = [np.vdot(smooth, operators.apply(item, smooth)) for item in operators.items]
             self._modes[0] = np.abs(total(self._comm, energies))
-        return weights
 
 
 def _sizes(blocks: Array) -> Array:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgtime.errors import SolveError
+from dgtime.errors import SolveError, StepFailure
 from dgtime.problem import Problem, symbolic_data
 from dgtime.spatial.boundary import Boundary
 from dgtime.spatial.data import Clock, Data, add_point_sources, form_load
@@ -26,7 +26,7 @@ from dgtime.stepping.preconditioner import Preconditioner
 from dgtime.stepping.settings import Accuracy, Solver, Statistics
 from dgtime.stepping.state import State
 from dgtime.stepping.subspace import SubspaceSolver
-from dgtime.stepping.system import CoupledSystem, Goal, LinearSolver, StepFailure
+from dgtime.stepping.system import CoupledSystem, Goal, LinearSolver
 from dgtime.temporal.grid import Interval
 from dgtime.temporal.history import History
 from dgtime.temporal.legendre import Array, left_values

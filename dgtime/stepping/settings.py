@@ -54,11 +54,10 @@ class Statistics:
 
 @dataclass(frozen=True)
 class Accuracy:
-    """The relative errors allowed in the parts of a step. On a fixed grid, near round-off."""
+    """The relative errors allowed in the history and the load. On a fixed grid, near round-off."""
 
     history: float = 1e-14
     load: float | None = None
-    solve: float = 1e-12
 
     @classmethod
     def of(cls, schedule: Grid | Adaptive) -> "Accuracy":
@@ -67,4 +66,4 @@ class Accuracy:
         tolerance = schedule.tolerance
         # A kernel's error grows with t/τ, since the history cancels most of the own block.
         history = min(max(tolerance * 1e-3, 1e-15), 1e-8)
-        return cls(history, load=tolerance * 0.1, solve=tolerance * 0.15)
+        return cls(history, load=tolerance * 0.1)

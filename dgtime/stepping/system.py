@@ -7,14 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 from petsc4py import PETSc
 
-from dgtime.errors import SolveError
 from dgtime.spatial.operators import Operators
 from dgtime.spatial.vectors import Layout
 from dgtime.temporal.legendre import Array
-
-
-class StepFailure(SolveError):
-    """A failure that a shorter step may avoid."""
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,11 @@ from dgtime.temporal.legendre import Array
 UNPROMISED = 1e-4  # with no output times: the part of the run after each jump with no promise
 SAFETY = 0.6  # the share of the tolerance that one step's faded error may take
 AIM = 0.8  # plan for this share of what is allowed, so that few steps are rejected
+# The power of length/distance by which an error has shrunk at a later time.
+FADING_IF_DISSIPATIVE, FADING_OTHERWISE = 3.0, 1.0
+# Where u is tiny and can grow, as ahead of a front, a negligible error grows with it.
+MARGIN_FOR_GROWTH = 30.0
+FINEST_WITH_MARGIN = 1e-11
 LEAST_END_SHARE = 0.1
 LOWEST_DEGREE, HIGHEST_DEGREE = 3, 12
 STEP_OVERHEAD = 3  # what a step costs beyond its unknowns, in unknowns
@@ -32,6 +37,16 @@ BLOW_UP = 1e-8  # u still grows over steps this short, relative to the time sinc
 SHORTEST = 1e-13  # relative to the time since the last jump
 STEPS_BEFORE_FORECAST = 1000
 MAX_FORECAST = 1_000_000
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """What the equation does to an error."""
+
+    dissipative: bool  # diffusion and decay forget it fast; transport carries it along
+    grows: bool
+    nonlinear: bool  # only then can u blow up in a finite time
+    switches: bool  # a source that switches on u errs in its amount, which never fades
 
 
 @dataclass(frozen=True)
@@ -64,21 +79,17 @@ class _Progress:
 
 
 class StepControl:
-    """`fading` is the power of length/distance by which an error has shrunk at a later time.
-
-    Only a `nonlinear` problem can blow up in a finite time.
-    """
-
     def __init__(
         self,
         schedule: Adaptive,
         outputs: Sequence[float] | None,
         jumps: Sequence[float],
-        fading: float,
-        nonlinear: bool,
+        dynamics: Dynamics,
     ) -> None:
-        self._nonlinear = nonlinear
-        self._end, self._tolerance, self._fading = schedule.end, schedule.tolerance, fading
+        self._end, self._tolerance, self._dynamics = schedule.end, schedule.tolerance, dynamics
+        self._fading = FADING_IF_DISSIPATIVE if dynamics.dissipative else FADING_OTHERWISE
+        margin = min(MARGIN_FOR_GROWTH, max(schedule.tolerance / FINEST_WITH_MARGIN, 1))
+        self._allowed = SAFETY * schedule.tolerance / (margin if dynamics.grows else 1)
         self._outputs = None if outputs is None else sorted({*outputs, schedule.end})
         self._jumps = set(jumps)
         self._stops = sorted({*(outputs or ()), *jumps, schedule.end})
@@ -120,7 +131,7 @@ class StepControl:
         scale = max(at.scale, max(evidence.end_norm, float(norms[0])) - 10 * missing)
         error = self._error(evidence, missing)
         faded = error * float(self._fade(interval.length))
-        allowed = SAFETY * self._tolerance * max(scale, float(norms[0]), 1e-300)
+        allowed = self._allowed * max(scale, float(norms[0]), 1e-300)
         at.reach = interval.length * ((ratio + 1 / ratio) / 2 - 1) / 2
         at.amplitude = error * ratio ** (interval.degree + 1)
         if faded <= allowed:
@@ -132,7 +143,7 @@ class StepControl:
         shrink = (AIM * allowed / faded) ** (1 / power)
         self.shorten(
             interval,
-            f"its error is still {faded / (allowed / SAFETY):.2g} times too large",
+            f"its error is still {faded / allowed:.2g} times too large",
             min(max(shrink, 1e-3 if not at.offset else 0.1), 0.9 if not self._rejections else 0.5),
         )
         return False
@@ -148,8 +159,9 @@ class StepControl:
         last = float(evidence.norms[-2:].max())
         if not self._at.offset:
             return last
-        if self._outputs is None:
-            error = max(2 * missing, evidence.jump)  # inside an interval, it peaks at the start
+        # Inside an interval the error peaks at the start. An early switch shows only there.
+        if self._outputs is None or self._dynamics.switches:
+            error = max(2 * missing, evidence.jump)
         else:
             error = missing * evidence.end_share
         if evidence.norms[-1] > FLAT * evidence.norms[-4:-1].max():
@@ -177,7 +189,7 @@ class StepControl:
         at.offset, at.time, self._rejections = at.offset + interval.length, interval.end, 0
         if interval.end in self._jumps:
             at.origin, at.offset, at.longest = interval.end, 0.0, 0.0
-        elif self._nonlinear and at.growing > 10 and interval.length < BLOW_UP * at.offset:
+        elif self._dynamics.nonlinear and at.growing > 10 and interval.length < BLOW_UP * at.offset:
             raise SolveError(
                 f"the solution blows up at t = {at.time:.8g}: its L2 norm has reached "
                 f"{at.scale:.2g} and still grows over steps of {interval.length:.1e}. "
@@ -187,7 +199,7 @@ class StepControl:
 
     def _first_step(self, remaining: float) -> tuple[float, int]:
         """The solution is singular here, so no degree helps: rely on the error's fading."""
-        guess = self._distance(0.0) * (SAFETY * self._tolerance * 10) ** (1 / self._fading)
+        guess = self._distance(0.0) * (self._allowed * 10) ** (1 / self._fading)
         length = max(min(self._at.longest or math.inf, guess), limits.MIN_STEP)
         return (length if length < remaining / 1.5 else remaining), LOWEST_DEGREE
 
@@ -216,7 +228,7 @@ class StepControl:
         """The degree that the model needs at each length."""
         at = self._at
         x = 1 + 2 * np.minimum(reach / lengths, 1e6)
-        allowed = AIM * SAFETY * self._tolerance * (at.scale or at.amplitude or 1)
+        allowed = AIM * self._allowed * (at.scale or at.amplitude or 1)
         excess = np.maximum(at.amplitude / allowed * self._fade(lengths), 1)
         return np.maximum(np.ceil(np.log(excess) / np.arccosh(x) - 1), LOWEST_DEGREE)
 
@@ -230,6 +242,8 @@ class StepControl:
         return np.maximum((promised - at.offset) - lengths, 0)
 
     def _fade(self, lengths: Any) -> Any:
+        if self._dynamics.switches and self._at.offset:
+            return np.ones_like(lengths)
         return (lengths / (lengths + self._distance(lengths))) ** self._fading
 
     def _too_short(self, length: float) -> bool:

@@ -128,3 +128,70 @@ def test_bad_data_end_with_the_cause_and_the_time(schedule):
         dgtime.solve(uniform(lambda t: 1 / t), schedule)
     with pytest.raises(SolveError, match=r"source is NaN or infinite at t = 0\.6"):
         dgtime.solve(uniform(lambda t: ufl.sqrt(0.65 - t)), schedule)
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-9])
+def test_a_square_wave_may_switch_at_the_output_times(tolerance):
+    problem = uniform(lambda t: ufl.conditional(ufl.sin(20 * np.pi * t) > 0, 1, 0), rate=0)
+    solution = dgtime.solve(problem, Adaptive(1, tolerance), [0.1, 0.3, 0.35, 0.7])
+    for time, exact in [(0.1, 0.05), (0.3, 0.15), (0.35, 0.2), (1, 0.5)]:
+        assert error(solution, time, exact) < 0.5 * tolerance
+
+
+def test_a_train_of_narrow_pulses_is_found():
+    width = 1e-3
+    problem = uniform(lambda t: ufl.exp(-((ufl.sin(3 * np.pi * t + 1) / width) ** 2)), rate=0)
+    exact = special.i0e(0.5 / width**2)
+    assert error(dgtime.solve(problem, Adaptive(1, 1e-6), [1]), 1, exact) < 1e-6 * exact
+
+
+@pytest.mark.parallel([1, 2])
+def test_a_source_that_crosses_the_mesh_quickly_is_found():
+    """Each point receives the same amount."""
+    space = interval()
+    x = ufl.SpatialCoordinate(space.mesh)[0]
+    storage, exact = [Caputo(1, forms(space)[0])], 0.1 * np.pi**0.5 / 3000
+
+    def source(t):
+        return ufl.exp(-(((x - 3000 * t + 1110) / 0.1) ** 2))
+
+    problem = Problem(space, storage, 0, source, dirichlet=[])
+    assert error(dgtime.solve(problem, Adaptive(1, 1e-6), [1]), 1, exact) < 1e-6 * exact
+
+
+@pytest.mark.parallel([1, 2])
+def test_a_huge_transfer_does_not_hide_the_solves_error():
+    space = interval(64)
+    mass, stiffness = forms(space)
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    terms = [Caputo(1, mass), RiemannLiouville(0.5, stiffness)]
+    wall = RiemannLiouville(0, u * v * ufl.ds, 1e12)
+    leaky = Problem(space, [*terms, wall], bump(space), 1, dirichlet=[], projection="l2")
+    held = Problem(space, terms, bump(space), 1, projection="l2")
+    exact = dgtime.solve(held, Adaptive(1, 1e-12), [0.1])(0.1)
+    assert distance(dgtime.solve(leaky, Adaptive(1, 1e-9), [0.1])(0.1), exact) < 2e-10
+
+
+def test_a_front_into_an_unstable_state_keeps_its_place():
+    """Ahead of the front u is tiny, and whatever error is there grows by e^15."""
+    space = interval(60)
+    seed = function(space, lambda x: np.exp(-((40 * x[0]) ** 2)))
+    problem = dgtime.subdiffusion(
+        space, 0, 0, 1 / 1600, 0, seed, reaction=lambda t, u: u * (1 - u), dirichlet=[]
+    )
+    exact = dgtime.solve(problem, Grid.graded(15, 30, 2, 7), solver=dgtime.Solver(linear="direct"))
+    assert distance(dgtime.solve(problem, Adaptive(15, 1e-5), [15])(15), exact(15)) < 1e-5
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-8])
+def test_a_source_may_switch_on_u(tolerance):
+    problem = uniform(rate=0, reaction=lambda t, u: ufl.conditional(u < 0.5, 1, 0.2))
+    assert error(dgtime.solve(problem, Adaptive(1, tolerance), [1]), 1, 0.6) < 0.6 * tolerance
+
+
+@pytest.mark.parallel([1, 2])
+def test_a_source_may_have_an_infinite_slope():
+    """y' = 1 − √y reaches 1/4 at t = 2 log 2 − 1."""
+    problem = uniform(rate=0, reaction=lambda t, u: 1 - ufl.sqrt(ufl.max_value(u, 0)))
+    end = 2 * np.log(2) - 1
+    assert error(dgtime.solve(problem, Adaptive(end, 1e-6), [end]), end, 0.25) < 0.25e-6
