@@ -2,6 +2,7 @@
 
 import os
 import resource
+import shutil
 import signal
 import subprocess
 import sys
@@ -28,6 +29,7 @@ from cli.support import (
 from dgtime.cli.main import main
 from dgtime.cli.run import Job
 from dgtime.output.recorder import Recorder
+from dgtime.parallel import on_root
 from output.reader import read_frame, value_at_node
 
 FIXED = ("output.fields=true", 'equation.exact="sin(pi*x)*t"')
@@ -171,6 +173,18 @@ sys.exit(main())
     result = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True)
     expected = (0, "finished") if nohup else (1, "stopped")
     assert (result.returncode, read_summary(tmp_path)["status"]) == expected
+
+
+@pytest.mark.parallel([1, 2])
+def test_stopped_run_of_format_1_still_resumes(shared_path):
+    """Users keep such folders. Never write this one anew: a change of the state needs a reader."""
+    folder = shared_path / "kept"
+    on_root(COMM, lambda: shutil.copytree(Path(__file__).with_name("format_1"), folder))
+    case, out, unbroken = folder / "case.toml", folder / "out", folder / "unbroken"
+    assert run(case, out, resume=True) == run(case, unbroken) == 0
+    assert not (out / "earlier-1").exists()
+    np.testing.assert_allclose(read_rows(out), read_rows(unbroken), rtol=0, atol=1e-7)
+    assert [t for t, _ in read_frames(out)] == [0.01, 0.5, 1]
 
 
 def test_resumed_run_draws_the_same_times(stopped, monkeypatch):
