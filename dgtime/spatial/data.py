@@ -26,6 +26,8 @@ from dgtime.temporal.legendre import Array, legendre_values, squared_norms
 from dgtime.temporal.quadrature import Integrand, Rule, integrate, match_end, not_finite
 
 HOPELESS = 0.05  # the relative error of a quadrature that is refused
+NOISE = 1e-12  # relative to the data's usual size
+USUAL_TIMES = (0.0371, 0.1713, 0.3819, 0.6113, 0.9319)  # parts of the run
 SPOT_CHECKS = (0.854, 0.999)  # parts of an interval
 
 
@@ -42,8 +44,8 @@ class Clock:
         self.constant = fem.Constant(self.mesh, np.float64(0))
         expressions = [integral.integrand() for integral in data.load.integrals()]
         expressions += [*data.rates, *(v for v in data.boundary_values if v is not None)]
-        box, end = bounding_box(self.mesh.comm, self.mesh.geometry.x), stops.max()
-        jumps = [time for time in jumps if 0 < time < end]
+        box, self.end = bounding_box(self.mesh.comm, self.mesh.geometry.x), float(stops.max())
+        jumps = [time for time in jumps if 0 < time < self.end]
         found, landmarks = rough_times(data.time, expressions, box, np.append(stops, jumps))
         self.jumps = sorted({*found, *jumps})
         self.landmarks = sorted({*landmarks, *self.jumps})
@@ -153,8 +155,15 @@ class Data:
                 row += sampler()
         return values
 
+    def _noise(self, function: Integrand, rule: Rule) -> float:
+        """Near t = 0, 1 − exp(−t) is all rounding, which is nothing beside its usual size."""
+        with np.errstate(all="ignore"):
+            sizes = rule.norms(function(0.0, self._clock.end * np.array(USUAL_TIMES)))
+        return NOISE * float(np.median(np.where(np.isfinite(sizes), sizes, 0)))
+
     def _integrate(self, function: Integrand, interval: Interval, rule: Rule) -> Array:
         landmarks = self._clock.landmarks
+        rule = replace(rule, noise=partial(self._noise, function, rule))
         brief = replace(rule, panels=rule.panels // 10)  # for where more panels did not help before
         integral = integrate(
             function, interval, landmarks, brief if self._warned else rule, self.name

@@ -9,6 +9,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -28,6 +29,8 @@ Integrand = Callable[[float, Array], Array]
 
 # The first panels in log(distance), counted down from the far end.
 LOG_PANEL_EDGES = (0.0, -1.0, -3.0, -8.0, -20.0, -50.0, -120.0, -230.0)
+SLIVER = 1e-9  # a stretch this short, relative to its offset, is too short to count from the origin
+PANELS_BEFORE_NOISE = 60  # only then may an error be put down to noise
 TRUSTED_DEGREES = 8  # how far a decay of coefficients is extrapolated
 
 
@@ -37,6 +40,7 @@ class Rule:
 
     `norms` gives the size of each row of values, and is collective if they are distributed.
     Offsets below `resolution` times the origin are beyond what the integrand can tell apart.
+    `noise` gives the size of an error in its values that may be rounding.
     """
 
     tolerance: float = 1e-14
@@ -44,6 +48,7 @@ class Rule:
     panels: int = 4000
     resolution: float = 0.0
     norms: Callable[[Array], Array] = lambda rows: np.abs(rows).max(axis=1, initial=0)
+    noise: Callable[[], float] = lambda: 0.0
 
 
 @dataclass(frozen=True)
@@ -124,7 +129,10 @@ class _Integration:
             heap.append((panel.priority, index, panel, part, size))
         heapq.heapify(heap)
         error, scale = -sum(entry[0] for entry in heap), sum(entry[4] for entry in heap)
+        noise = cache(self.rule.noise)
         for index in range(len(panels), self.rule.panels, 2):
+            if index > PANELS_BEFORE_NOISE and error <= noise() * self.interval.length:
+                error = 0.0
             if error <= self.rule.tolerance * scale:
                 break
             priority, _, worst, _, size = heapq.heappop(heap)
@@ -147,9 +155,11 @@ class _Integration:
         ends: list[tuple[float | None, float]] = [(first, start), *inside, (last, stop)]
         panels, tails = [], []
         for (left, low), (right, high) in pairwise(ends):
-            reach = (high - low) / (1 if right is None else 2)
             gap = low if left == origin else 0.0
-            sides = [(left, 1, gap), (right, -1, 0.0)]
+            sides = [(right, -1, 0.0)]
+            if right is None or high - low > SLIVER * gap:
+                sides.insert(0, (left, 1, gap))
+            reach = (high - low) / (1 if right is None else len(sides))
             for anchor, sign, near in sides:
                 if anchor is None:
                     continue

@@ -204,3 +204,23 @@ def test_a_time_that_was_not_kept_is_refused():
         dgtime.solve(problem, Grid.uniform(1, 2), save_at=[0.5])(0.25)
     with pytest.raises(dgtime.InputError, match="goes from 0 to 1"):
         dgtime.solve(problem, Grid.uniform(1, 2))(1.5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_data_that_cancel_near_the_start_are_not_called_rough():
+    space = interval()
+    storage = [Caputo(1, forms(space)[0])]
+    problem = Problem(space, storage, 0, lambda t: 1 - ufl.exp(-t), dirichlet=[])
+    solution = dgtime.solve(problem, Grid.graded(1, 30, 12))
+    assert distance(solution(1), lambda x: np.exp(-1) + 0 * x[0]) < 1e-12
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("jump", [0.3, 0.1 + 0.2])
+@pytest.mark.parametrize("ulps", [-2, -1, 0, 1])
+def test_a_node_may_miss_a_jump_by_rounding(jump, ulps):
+    space = interval()
+    storage = [Caputo(1, forms(space)[0])]
+    problem = Problem(space, storage, 0, lambda t: ufl.conditional(t < jump, 1, 0), dirichlet=[])
+    solution = dgtime.solve(problem, Grid([0, jump + ulps * np.spacing(jump), 0.4, 1], 1))
+    assert distance(solution(1), lambda x: 0.3 + 0 * x[0]) < 1e-12
