@@ -17,6 +17,8 @@ from dgtime.temporal.legendre import Array
 
 MAX_ITERATIONS = 50
 MAX_GROWING = 3  # updates that are larger than the one before
+# A Jacobian is kept while U has moved less than this, and each update is that much of the last.
+STALE, FAST_RATE = 1e-3, 0.03
 LOOSEST, TIGHTEST = 1e-2, 1e-8  # the relative accuracy of a linear solve
 
 
@@ -41,6 +43,7 @@ class Newton:
         self._operator = Shell(system.operators.layout, len(rhs), lambda x: self._jacobian.apply(x))
         self._updates: list[float] = []
         self._norm, self._forcing = 0.0, LOOSEST
+        self._drift = 0.0  # how far U has moved since the Jacobian was assembled
         self._failure: SolveError | None = None
 
     def solve(self, guess: Array, options: Mapping[str, Any], statistics: Statistics) -> Array:
@@ -82,20 +85,25 @@ class Newton:
         out.array_w[:] = (self._system.apply(rows) - self._rhs - source).ravel()
 
     def _linearise(self, _: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
-        terms = self._reaction.jacobian(self._operator.rows(x) + self._lift)
-        self._jacobian = replace(self._system, reaction=terms)
+        updates = self._updates
+        fast = len(updates) > 1 and updates[-1] < FAST_RATE * updates[-2]
+        if not (fast and self._drift < STALE * self._norm):
+            terms = self._reaction.jacobian(self._operator.rows(x) + self._lift)
+            self._jacobian, self._drift = replace(self._system, reaction=terms), 0.0
 
     def _update(self, residual: Array) -> Array:
         """An exception must not cross PETSc, so a failure waits for the convergence test."""
         if self._updates and self._norm:
-            # Newton's own error is about the square of its update, so a closer solve is wasted.
-            self._forcing = min(max((self._updates[-1] / self._norm) ** 2, TIGHTEST), LOOSEST)
+            # A solve closer than the iteration's own contraction is wasted.
+            contraction = max((self._updates[-1] / self._norm) ** 2, self._drift / self._norm)
+            self._forcing = min(max(contraction, TIGHTEST), LOOSEST)
         goal = Goal(self._forcing, 0.5 * self._goal.allowed(self._norm) / self._forcing)
         try:
             update = self._linear.solve(self._jacobian, residual, None, goal)
         except SolveError as failure:
             self._failure, update = failure, np.zeros_like(residual)
         self._updates.append(float(np.linalg.norm(self._system.operators.norms(update))))
+        self._drift += self._updates[-1]
         return update
 
     def _converged(self, snes: PETSc.SNES, iteration: int, _: Any) -> int:
