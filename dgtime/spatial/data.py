@@ -12,7 +12,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from dgtime.errors import InputError, StepFailure
+from dgtime.errors import InputError, SolveError, StepFailure
 from dgtime.parallel import bounding_box
 from dgtime.problem import Problem, symbolic_data
 from dgtime.spatial.jit import compile_form
@@ -26,6 +26,7 @@ from dgtime.temporal.legendre import Array, legendre_values, squared_norms
 from dgtime.temporal.quadrature import Integrand, Rule, integrate, match_end, not_finite
 
 HOPELESS = 0.05  # the relative error of a quadrature that is refused
+MAX_REFUSALS = 6  # by then, shorter steps are no remedy
 NOISE = 1e-12  # relative to the data's usual size
 USUAL_TIMES = (0.0371, 0.1713, 0.3819, 0.6113, 0.9319)  # parts of the run
 SPOT_CHECKS = (0.854, 0.999)  # parts of an interval
@@ -81,7 +82,7 @@ class Data:
         self._factors: list[Any] = []
         self._shapes = np.empty((0, width))
         self._samplers: list[Callable[[], Array]] = []
-        self._warned = False
+        self._warned, self._refusals = False, 0
 
     def __bool__(self) -> bool:
         return bool(self._factors or self._samplers)
@@ -176,6 +177,9 @@ class Data:
                 f"about {integral.error:.0e}. Smooth it, or take shorter steps"
             )
             if integral.error > HOPELESS:
+                self._refusals += 1
+                if self._refusals > MAX_REFUSALS:
+                    raise SolveError(f"{message}.")
                 raise StepFailure(message)
             if not self._warned:
                 warnings.warn(f"{message}.", RuntimeWarning, stacklevel=2)

@@ -130,6 +130,12 @@ def test_bad_data_end_with_the_cause_and_the_time(schedule):
         dgtime.solve(uniform(lambda t: ufl.sqrt(0.65 - t)), schedule)
 
 
+@pytest.mark.filterwarnings("ignore:the source is too rough")
+def test_data_that_no_step_resolves_end_the_run():
+    with pytest.raises(SolveError, match="source is too rough in time"):
+        dgtime.solve(uniform(lambda t: ufl.sin(1e12 * t)), Adaptive(1), [1])
+
+
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-9])
 def test_a_square_wave_may_switch_at_the_output_times(tolerance):
     problem = uniform(lambda t: ufl.conditional(ufl.sin(20 * np.pi * t) > 0, 1, 0), rate=0)
