@@ -142,13 +142,17 @@ class SpatialSolver:
             raise SolveError(f"the linear solver diverged ({name})")
 
 
+def fits_a_factor(layout: Layout, dimension: int) -> bool:
+    return bool(layout.size <= LARGEST_FACTOR[dimension])
+
+
 def _default_options(layout: Layout, dimension: int, symmetric: bool) -> dict[str, Any]:
     native = layout.comm.size == 1 and layout.size <= LARGEST_NATIVE_FACTOR[dimension]
     package = "petsc" if native else parallel_factor_package()
     possible = layout.comm.size == 1 or package != "petsc"
     factor = "cholesky" if symmetric and package != "superlu_dist" else "lu"
     return {
-        "pc_type": factor if possible and layout.size <= LARGEST_FACTOR[dimension] else "gamg",
+        "pc_type": factor if possible and fits_a_factor(layout, dimension) else "gamg",
         PACKAGE: package,
         "pc_factor_zeropivot": 1e-100,  # a graded mesh has small pivots that are sound
         # Squaring the graph of P2 in 3D takes a third of a run, on any number of ranks.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dgtime.errors import SolveError, StepFailure
-from dgtime.spatial.solvers import LARGEST_FACTOR
+from dgtime.spatial.solvers import fits_a_factor
 from dgtime.stepping.scheme import Scheme, Trial
 from dgtime.stepping.settings import Statistics
 from dgtime.stepping.system import Goal
@@ -126,5 +126,5 @@ def _solve_tolerance(scheme: Scheme, schedule: Adaptive) -> float:
     So it is made negligible, unless that takes multigrid cycles, which are most of a run's cost.
     """
     operators, tolerance = scheme.operators, schedule.tolerance
-    share = 1e-3 if operators.layout.size <= LARGEST_FACTOR[operators.dimension] else 0.15
+    share = 1e-3 if fits_a_factor(operators.layout, operators.dimension) else 0.15
     return max(share * tolerance, min(0.15 * tolerance, 1e-12))
