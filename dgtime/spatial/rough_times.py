@@ -27,7 +27,7 @@ def rough_times(
     """
     stops, functions = np.unique(stops), TimeFunctions(time)
     end = float(stops[-1])
-    parts = list(dict.fromkeys(n for whole in expressions for n in unique_post_traversal(whole)))
+    parts = _parts_with(time, expressions)
     # A narrow pulse or a singularity is written around the root of a·t + b.
     roots = (functions.root(part, ZERO) for part in parts)
     marks = {root for root in roots if root is not None and 0 < root <= end}
@@ -46,10 +46,20 @@ def rough_times(
     for left, right in _switches(parts):  # inner ones first: they guide the search
         jumps.update(crossings(left, right))
         marks |= jumps
-    for base in _squared_in_exponents(parts):
+    for base in _squared_in_exponents(time, parts):
         marks.update(crossings(base, ZERO))
     marks.update(_brief_passages(time, parts, box, end))
     return sorted(jumps), sorted(marks)
+
+
+def _parts_with(time: nodes.Constant, expressions: Iterable[Any]) -> list[Any]:
+    """The subexpressions that hold t, each after its own operands."""
+    parts: dict[Any, None] = {}
+    for expression in expressions:
+        for node in unique_post_traversal(expression):
+            if node is time or any(operand in parts for operand in node.ufl_operands):
+                parts[node] = None
+    return list(parts)
 
 
 def _switches(parts: Sequence[Any]) -> Iterable[tuple[Any, Any]]:
@@ -57,13 +67,13 @@ def _switches(parts: Sequence[Any]) -> Iterable[tuple[Any, Any]]:
     return dict.fromkeys((*p.ufl_operands, ZERO)[:2] for p in parts if isinstance(p, SWITCHES))
 
 
-def _squared_in_exponents(parts: Sequence[Any]) -> Iterable[Any]:
+def _squared_in_exponents(time: nodes.Constant, parts: Sequence[Any]) -> Iterable[Any]:
     """Each g of an exp(−g²), which peaks wherever g is 0."""
     return dict.fromkeys(
         node.ufl_operands[0]
         for part in parts
         if isinstance(part, nodes.Exp)
-        for node in unique_post_traversal(part)
+        for node in _parts_with(time, [part])
         if isinstance(node, nodes.Power)
     )
 
