@@ -6,17 +6,11 @@ from typing import TYPE_CHECKING, Any
 from dgtime.errors import InputError, SolveError
 
 if TYPE_CHECKING:
-    from dgtime.problem import (
-        Caputo,
-        Dirichlet,
-        PointSource,
-        Problem,
-        RiemannLiouville,
-        subdiffusion,
-    )
+    from dgtime.problem import Dirichlet, PointSource, Problem, subdiffusion
     from dgtime.stepping.settings import Solver
     from dgtime.stepping.solution import Solution, solve, steps
     from dgtime.temporal.grid import Adaptive, Grid
+    from dgtime.terms import Caputo, RiemannLiouville
 
 __version__ = "0.1.0"
 
@@ -37,7 +31,7 @@ __all__ = [
     "subdiffusion",
 ]
 
-_HOMES = ("temporal.grid", "problem", "stepping.settings", "stepping.solution")
+_HOMES = ("temporal.grid", "terms", "problem", "stepping.settings", "stepping.solution")
 
 
 def __getattr__(name: str) -> Any:

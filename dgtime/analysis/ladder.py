@@ -9,11 +9,11 @@ import numpy as np
 
 import dgtime
 from dgtime.analysis.study import reference_grid, subdivide
-from dgtime.case.limits import MAX_SPACE_DEGREE
 from dgtime.case.load import Case, load_case, with_degree
-from dgtime.case.refinement import can_halve
 from dgtime.errors import InputError
 from dgtime.limits import MAX_STEPS, MIN_TOLERANCE
+from dgtime.meshes.limits import MAX_SPACE_DEGREE
+from dgtime.meshes.refinement import can_halve
 
 MAX_LEVELS = 20
 LOOSEST_TOLERANCE = 0.1

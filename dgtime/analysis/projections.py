@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from dgtime.analysis.exact import Exact, ExactSolution
 from dgtime.analysis.norms import space_of
-from dgtime.spatial.boundary import exterior_facets, facet_dofs
+from dgtime.spatial.facets import exterior_facets, facet_dofs
 from dgtime.spatial.jit import interpolant
 from dgtime.spatial.projection import Ritz
 from dgtime.spatial.vectors import assemble_vector, owned_count, owned_values, row_norms

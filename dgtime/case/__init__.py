@@ -1,4 +1,4 @@
-"""From a case file to a problem: reading, the schema, expressions and meshes."""
+"""From a case file to a problem: reading, the schema and the weak form."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -6,10 +6,10 @@ from typing import Any
 import dolfinx.mesh
 import numpy as np
 
-from dgtime.case.domain import Domain
 from dgtime.case.field import REST
-from dgtime.case.wording import listing, show, subkey, suggestion
 from dgtime.errors import InputError
+from dgtime.meshes.domain import Domain
+from dgtime.wording import listing, show, subkey, suggestion
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """From a file's bytes to its tables, however an editor saved it."""
 
-import codecs
 import json
 import re
 import tomllib
@@ -8,16 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from dgtime.case.limits import MAX_FILE_BYTES
-from dgtime.case.wording import show
 from dgtime.errors import InputError
+from dgtime.text import decode
+from dgtime.wording import show
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 UNDECODED = re.compile("[\udc80-\udcff]")
 
 # What a line that is not TOML usually suffers from, and the way out.
@@ -57,18 +50,6 @@ def read_document(path: Path) -> dict[str, Any]:
             " Save the file as UTF-8."
         )
     return document
-
-
-def decode(data: bytes) -> str:
-    """Text with plain line ends. Bytes that are not UTF-8 become lone surrogates."""
-    encoding = next((e for mark, e in BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
-    except UnicodeDecodeError:
-        raise InputError("the file is cut short, or is not text. Save it as UTF-8.") from None
-    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
 
 
 def _read_bytes(path: Path) -> bytes:

@@ -8,10 +8,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from dgtime.case.expression import CONSTANTS, VARIABLES, Expression
-from dgtime.case.syntax import KEYWORDS, NAME, TOKEN
-from dgtime.case.wording import listing, show, subkey, suggestion
 from dgtime.errors import InputError
+from dgtime.expressions.expression import CONSTANTS, VARIABLES, Expression
+from dgtime.expressions.syntax import KEYWORDS, NAME, TOKEN
+from dgtime.wording import listing, show, subkey, suggestion
+
+Table = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,12 @@ class Entry:
         if name not in self:
             raise InputError(f"{subkey(self.key, name)} is missing. Add it, as in {example}.")
         return self.get(name, None)
+
+    def alone(self, name: str, others: Collection[str], remedy: str) -> None:
+        """Refuses a table that has any of the `others` beside `name`."""
+        for other in others:
+            if other in self:
+                raise InputError(f"{self.key}.{other} does not go with {self.key}.{name}. {remedy}")
 
     def entries(self) -> dict[str, "Entry"]:
         """A table whose names the user chooses."""

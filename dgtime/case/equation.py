@@ -13,16 +13,17 @@ import numpy as np
 import ufl
 
 from dgtime.case.boundary import Boundary, Part
-from dgtime.case.expression import Expression
+from dgtime.case.entry import Table
 from dgtime.case.field import Field
 from dgtime.case.forms import Forms
-from dgtime.case.schema import Table, plain
-from dgtime.case.wording import subkey
+from dgtime.case.operators import make_term
+from dgtime.case.schema import plain
 from dgtime.errors import InputError
+from dgtime.expressions.expression import Expression
 from dgtime.parallel import together
-from dgtime.problem import Caputo, Dirichlet, PointSource, Problem, RiemannLiouville
-
-Term = Caputo | RiemannLiouville
+from dgtime.problem import Dirichlet, PointSource, Problem
+from dgtime.terms import RiemannLiouville, Term
+from dgtime.wording import subkey
 
 
 def build_problem(settings: Table, forms: Forms) -> Problem:
@@ -78,19 +79,19 @@ class _WeakForm:
         storage = [e for term in self.equation["storage"] for e in term["coefficient"].expressions]
         if all(expression.constant == 0 for expression in storage):
             raise InputError("equation.storage has only the coefficient 0, but needs one above 0.")
-        for kind, operator, build in (
-            ("storage", Caputo, self._mass),
-            ("diffusion", RiemannLiouville, self._stiffness),
-            ("decay", RiemannLiouville, self._mass),
+        for kind, build in (
+            ("storage", self._mass),
+            ("diffusion", self._stiffness),
+            ("decay", self._mass),
         ):
             for term in self.equation[kind]:
                 field: Field = term["coefficient"]
                 if field.constant is None:
-                    yield operator(term["order"], self._form(build, field))
+                    yield make_term(kind, term, self._form(build, field))
                 else:
-                    yield operator(term["order"], build(None), field.constant)
+                    yield make_term(kind, term, build(None), field.constant)
         for term in self.equation["advection"]:
-            yield RiemannLiouville(term["order"], self._form(self._advection, term["velocity"]))
+            yield make_term("advection", term, self._form(self._advection, term["velocity"]))
 
     def exchange_terms(self) -> Iterator[Term]:
         product = self.forms.trial * self.forms.test

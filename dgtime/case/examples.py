@@ -4,8 +4,8 @@ import tomllib
 from importlib import resources
 from importlib.resources.abc import Traversable
 
-from dgtime.case.wording import listing, show, suggestion
 from dgtime.errors import InputError
+from dgtime.wording import listing, show, suggestion
 
 FOLDER = resources.files("dgtime") / "examples"
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dgtime.case.entry import Entry
-from dgtime.case.expression import Expression
+from dgtime.expressions.expression import Expression
 
 REST = "rest"
 ROUND_OFF = 1e-12

@@ -9,11 +9,11 @@ import ufl
 from dolfinx import fem
 
 from dgtime import compat
-from dgtime.case.domain import Domain, all_cells
 from dgtime.case.field import REST, ROUND_OFF, Field, evaluate, least_values, sign_rule
-from dgtime.case.wording import listing, show, show_point, subkey, suggestion
 from dgtime.errors import InputError
+from dgtime.meshes.domain import Domain, all_cells
 from dgtime.parallel import together
+from dgtime.wording import listing, show, show_point, subkey, suggestion
 
 # By dimension: how far beyond the mass matrix's rule data that are no polynomial are integrated.
 EXTRA_DEGREE = {1: 12, 2: 6, 3: 4}

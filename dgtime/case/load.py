@@ -15,18 +15,19 @@ import ufl
 
 import dgtime
 from dgtime.case.document import read_document
-from dgtime.case.domain import Domain, check_size
+from dgtime.case.entry import Table
 from dgtime.case.equation import build_problem
 from dgtime.case.field import Field
 from dgtime.case.forms import Forms
-from dgtime.case.meshes import load_domain
 from dgtime.case.overrides import apply_overrides
-from dgtime.case.schema import Table, plain, resolve
-from dgtime.case.wording import show, show_point, subkey
+from dgtime.case.schema import plain, resolve
 from dgtime.errors import InputError
+from dgtime.meshes.domain import Domain, check_size
+from dgtime.meshes.load import load_domain
 from dgtime.parallel import bounding_box, on_root
 from dgtime.spatial.points import PointValues
 from dgtime.stepping.run import Run
+from dgtime.wording import show, show_point, subkey
 
 # The solver's messages begin with its argument's name; a case knows that by a key.
 KEYS = {

@@ -6,8 +6,8 @@ import tomllib
 from collections.abc import Iterable
 from typing import Any
 
-from dgtime.case.wording import listing, show, suggestion
 from dgtime.errors import InputError
+from dgtime.wording import listing, show, suggestion
 
 NAME = r"""(?:[^.\[\]="']+|"[^"]*"|'[^']*')"""
 ASSIGNMENT = re.compile(rf"({NAME}(?:\.{NAME}|\[\d{{1,9}}\])*)\s*=(.*)", re.DOTALL)

@@ -6,22 +6,21 @@ from itertools import pairwise
 from typing import Any
 
 from dgtime.case import limits
-from dgtime.case.entry import Entry, read_parameters
-from dgtime.case.expression import SPACE, Expression
+from dgtime.case.entry import Entry, Table, read_parameters
 from dgtime.case.field import REST, Field, read_field
-from dgtime.case.wording import show
+from dgtime.case.mesh_table import MESH_KEYS, read_mesh
+from dgtime.case.operators import OPERATOR_KEYS, read_operator
 from dgtime.errors import InputError
+from dgtime.expressions.expression import SPACE, Expression
 from dgtime.limits import MAX_STEPS, MAX_TIME_DEGREE
+from dgtime.wording import show
 
-Table = dict[str, Any]
 Axes = Sequence[str] | None
 
 TERMS = ("storage", "diffusion", "decay", "advection")
 CONDITIONS = ("value", "flux", "transfer", "outflow")
-BOX_KEYS = ("lower", "upper", "cells", "shape")
-BOX_SHAPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["tetrahedron", "hexahedron"]}
 KEYS = {
-    "mesh": (*BOX_KEYS, "file", "facets", "refinements", "degree"),
+    "mesh": MESH_KEYS,
     "equation": (*TERMS, "initial", "projection", "source", "point_sources", "exact"),
     "time": ("end", "steps", "grading", "nodes", "degree", "tolerance"),
     "solver": ("history", "linear"),
@@ -43,7 +42,7 @@ def resolve(document: Table, file_axes: Axes = None) -> Table:
     root.table(("format", "parameters", *KEYS, "boundary"), HOMES)
     root = root.knowing(read_parameters(root.get("parameters", {})))
     tables = {name: root.get(name, {}).table(keys, HOMES) for name, keys in KEYS.items()}
-    mesh = _mesh(tables["mesh"])
+    mesh = read_mesh(tables["mesh"])
     axes = file_axes if "file" in mesh else SPACE[: len(mesh["cells"])]
     time = _time(tables["time"])
     solver = tables["solver"]
@@ -74,44 +73,6 @@ def plain(value: Any) -> Any:
     return [plain(entry) for entry in value] if isinstance(value, list) else value
 
 
-def _alone(table: Entry, name: str, others: Sequence[str], remedy: str) -> None:
-    for other in others:
-        if other in table:
-            raise InputError(f"{table.key}.{other} does not go with {table.key}.{name}. {remedy}")
-
-
-def _mesh(table: Entry) -> Table:
-    degree = table.get("degree", 2).integer(1, max(limits.MAX_SPACE_DEGREE.values()))
-    if "file" in table:
-        _alone(table, "file", BOX_KEYS, "Give either a file or a box.")
-        files = {name: table.get(name, None).text() for name in ("file", "facets") if name in table}
-        return {
-            **files,
-            "refinements": table.get("refinements", 0).integer(0, 30),
-            "degree": degree,
-        }
-    example = 'lower = [0], upper = [1] and cells = [64]; or give file = "cell.msh"'
-    corner = table.need("lower", example)
-    _alone(table, "lower", ("facets", "refinements"), "It is for a mesh.file.")
-    lower = corner.point(None)
-    if len(lower) not in BOX_SHAPES:
-        raise corner.refuse("must have 1, 2 or 3 coordinates.")
-    opposite = table.need("upper", example)
-    upper = opposite.point(len(lower))
-    if not all(0 < high - low < math.inf for low, high in zip(lower, upper, strict=True)):
-        raise opposite.refuse(f"must be above mesh.lower, {show(corner.value)}, on every axis.")
-    cells = table.need("cells", example)
-    counts = cells.components(len(lower)) if isinstance(cells.value, list) else [cells] * len(lower)
-    shapes = BOX_SHAPES[len(lower)]
-    return {
-        "lower": lower,
-        "upper": upper,
-        "cells": [count.integer(1, limits.MAX_CELLS) for count in counts],
-        "shape": table.get("shape", shapes[0]).choice(shapes),
-        "degree": degree,
-    }
-
-
 def _equation(table: Entry, axes: Axes) -> Table:
     space = axes or SPACE
     if "decay" not in table and "advection" not in table:
@@ -138,18 +99,13 @@ def _term(term: Entry, kind: str, axes: Axes) -> Table:
     name = "velocity" if kind == "advection" else "coefficient"
     if not isinstance(term.value, dict):
         raise term.refuse(f"must be a table, as in {{ order = 0.5, {name} = ... }}.")
-    entry = term.table(("order", name)).need("order", "order = 0.5")
-    order = entry.number()
-    if kind == "storage" and not 0 < order <= 1:
-        raise entry.refuse("must be above 0 and at most 1.")
-    if kind != "storage" and not 0 <= order < 1:
-        raise entry.refuse("must be at least 0 and below 1.")
+    operator = read_operator(term.table((*OPERATOR_KEYS, name)), kind)
     if kind == "advection":
         field = read_field(term.need(name, "velocity = [1, 0]"), space, "vector", dimension)
     else:
         shape = "matrix" if kind == "diffusion" else "scalar"
         field = read_field(term.get(name, 1), space, shape, dimension, signed=kind == "decay")
-    return {"order": order, name: field}
+    return {**operator, name: field}
 
 
 def _point_source(source: Entry, axes: Axes) -> Table:
@@ -183,13 +139,13 @@ def _condition(part: Entry, space: Sequence[str]) -> Table:
             "transfer": read_field(part.get(kind, None), space, signed=False),
             "ambient": read_field(part.get("ambient", 0), [*space, "t"]),
         }
-    _alone(part, kind, ["ambient"], "It belongs with transfer.")
+    part.alone(kind, ["ambient"], "It belongs with transfer.")
     return {kind: True if kind == "outflow" else read_field(part.get(kind, None), [*space, "t"])}
 
 
 def _time(table: Entry) -> Table:
     if "nodes" in table:
-        _alone(table, "nodes", ("steps", "grading", "tolerance"), "Keep one of the two.")
+        table.alone("nodes", ("steps", "grading", "tolerance"), "Keep one of the two.")
         nodes = _nodes(table.get("nodes", None))
         end = table.get("end", nodes[-1])
         if not math.isclose(end.number(), nodes[-1], rel_tol=1e-14):
@@ -197,7 +153,7 @@ def _time(table: Entry) -> Table:
         return {"end": nodes[-1], "nodes": nodes, "degree": _degrees(table, len(nodes) - 1)}
     time: Table = {"end": table.need("end", "end = 1").positive()}
     if "steps" in table:
-        _alone(table, "steps", ["tolerance"], "Keep steps for a fixed grid, or only tolerance.")
+        table.alone("steps", ["tolerance"], "Keep steps for a fixed grid, or only tolerance.")
         steps = table.get("steps", None).integer(1, MAX_STEPS)
         grading = table.get("grading", 1).positive()
         return {**time, "steps": steps, "grading": grading, "degree": _degrees(table, steps)}

@@ -20,7 +20,7 @@ from dgtime.cli.folder import results_folder
 from dgtime.output.figures import figure
 from dgtime.output.files import write_file
 from dgtime.parallel import on_root
-from dgtime.stepping.settings import Statistics
+from dgtime.solvers.statistics import Statistics
 
 CSV, PICTURE = "convergence.csv", "convergence.png"
 STALLED_ORDER = 0.3

@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 from dgtime.case import Case
+from dgtime.checkpoints.checkpoint import differences
+from dgtime.checkpoints.file import read_layout
 from dgtime.errors import InputError
 from dgtime.output.recorder import CHECKPOINT, SUMMARY
 from dgtime.output.summary import read_summary
-from dgtime.stepping.checkpoint import differences
-from dgtime.stepping.checkpoint_file import read_layout
 
 # A mesh is known by its contents, so it may be moved.
 FREE_KEYS = {"mesh": ("file", "facets"), "output": ("checkpoint_seconds",)}

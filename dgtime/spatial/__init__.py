@@ -1,3 +1,3 @@
-"""Everything that DOLFINx supplies: matrices, loads, projections, boundary data, point values."""
+"""What DOLFINx supplies in space: matrices, projections, facets and point values."""
 
-from mpi4py import MPI  # noqa: F401  (DOLFINx's wheel imports only after it)
+from mpi4py import MPI  # noqa: F401  (the wheels of DOLFINx and PETSc import only after it)

@@ -11,9 +11,10 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from dgtime.errors import InputError
 from dgtime.parallel import total
-from dgtime.problem import Problem, Term
+from dgtime.problem import Problem
 from dgtime.spatial.vectors import Layout, assemble_matrix, largest, row_norms
 from dgtime.temporal.legendre import Array
+from dgtime.terms import Term
 
 
 @dataclass(eq=False)

@@ -15,7 +15,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 from dgtime.errors import InputError, SolveError
 from dgtime.parallel import bounding_box, total
 from dgtime.problem import Problem, symbolic_data
-from dgtime.spatial.boundary import Boundary, Indices, exterior_facets, facet_dofs
+from dgtime.spatial.facets import Indices, exterior_facets, facet_dofs
 from dgtime.spatial.jit import compile_form, integrate, interpolate, on_mesh
 from dgtime.spatial.operators import Operators
 from dgtime.spatial.solvers import SpatialSolver
@@ -69,11 +69,11 @@ def ritz_projection(space: fem.FunctionSpace, expression: Any) -> fem.Function:
 
 
 def project_initial(
-    problem: Problem, operators: Operators, boundary: Boundary
+    problem: Problem, operators: Operators, fixed: Indices, prescribed: Array
 ) -> tuple[Array, str]:
     """The owned values of the projected u0, and the projection's name.
 
-    The boundary conditions are not imposed on it: where it disagrees with them, u jumps at t = 0.
+    The `prescribed` values are not imposed on it: where it disagrees with them, u jumps at t = 0.
     """
     space, comm, initial = problem.space, operators.comm, symbolic_data(problem).initial
     in_space = isinstance(initial, fem.Function) and initial.function_space == space
@@ -93,14 +93,13 @@ def project_initial(
     if size == np.inf:
         obstacle = "are not finite everywhere"
     else:
-        prescribed = boundary.values.value(0.0, 1e-300)
         scale = max(size, min(largest(comm, prescribed), 1e300), 1e-50)
-        if largest(comm, nodal[boundary.fixed] - prescribed) > BOUNDARY_MISMATCH * scale:
+        if largest(comm, nodal[fixed] - prescribed) > BOUNDARY_MISMATCH * scale:
             obstacle = "disagree with the boundary values"
     best = cache(lambda: nodal if in_space else _l2(space, initial, operators))
     result = nodal
     if not (in_space or obstacle):
-        result, obstacle = _checked_ritz(problem, nodal, boundary.fixed, best)
+        result, obstacle = _checked_ritz(problem, nodal, fixed, best)
     if obstacle and problem.projection == "ritz":
         raise InputError(
             f'projection is "ritz", but R_h is not valid for initial data that {obstacle}. '

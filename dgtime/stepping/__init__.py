@@ -1,3 +1,3 @@
-"""The march in time: the coupled system of an interval, its solvers, and step control."""
+"""The march in time: the scheme on one interval, and a run from interval to interval."""
 
-from mpi4py import MPI  # noqa: F401  (petsc4py's wheel imports only after it)
+from mpi4py import MPI  # noqa: F401  (the wheels of DOLFINx and PETSc import only after it)

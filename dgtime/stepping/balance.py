@@ -4,23 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dgtime.loads.outlets import Outlet
 from dgtime.parallel import total
 from dgtime.spatial.operators import Operators
-from dgtime.spatial.outlets import Outlet
+from dgtime.stepping.time_operators import Known
 from dgtime.temporal.grid import Interval
 from dgtime.temporal.legendre import Array, derivative_block, left_values
-
-
-@dataclass(frozen=True)
-class Known:
-    """`weights @ rows`: what the past adds to the time operators on the form with this index."""
-
-    index: int
-    weights: Array | None
-    rows: Array
-
-    def mixed(self, images: Array) -> Array:
-        return images if self.weights is None else self.weights @ images
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from dgtime.errors import SolveError, StepFailure
+from dgtime.solvers.statistics import Statistics
+from dgtime.solvers.system import Goal
 from dgtime.spatial.solvers import fits_a_factor
 from dgtime.stepping.scheme import Scheme, Trial
-from dgtime.stepping.settings import Statistics
-from dgtime.stepping.system import Goal
 from dgtime.temporal.control import Dynamics, Evidence, StepControl, end_share
 from dgtime.temporal.grid import Adaptive, Grid, Interval
 from dgtime.temporal.legendre import left_values
@@ -104,7 +104,7 @@ class AdaptiveMarch:
         ends = np.array([np.ones(degree + 1), left_values(degree)]) @ coefficients
         ends[1] -= self._scheme.latest
         end_norm, jump = norms(ends).tolist()
-        richer = self._scheme.blocks(replace(trial.interval, degree=degree + 1))
+        richer = self._scheme.time_operators.blocks(replace(trial.interval, degree=degree + 1))
         share = 1.0 if self._scheme.reaction else end_share(richer)
         hidden = max((data.hidden(trial.interval, m) for data, m in trial.data), default=0.0)
         evidence = Evidence(norms(coefficients), end_norm, jump, share, hidden)

@@ -11,16 +11,17 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from dgtime.checkpoints.checkpoint import read_checkpoint, write_checkpoint
+from dgtime.checkpoints.state import Signature, State
 from dgtime.errors import InputError
+from dgtime.loads.clock import Clock
 from dgtime.problem import Problem
-from dgtime.spatial.data import Clock
+from dgtime.solvers.statistics import Statistics
 from dgtime.spatial.vectors import as_function
-from dgtime.stepping.checkpoint import read_checkpoint, write_checkpoint
 from dgtime.stepping.march import AdaptiveMarch, FixedMarch
 from dgtime.stepping.scheme import Scheme
-from dgtime.stepping.settings import Accuracy, Solver, Statistics
+from dgtime.stepping.settings import Accuracy, Solver
 from dgtime.stepping.signature import signature_of
-from dgtime.stepping.state import Signature, State
 from dgtime.stepping.step import Step
 from dgtime.temporal.grid import Adaptive, Grid, Interval, checked_times
 

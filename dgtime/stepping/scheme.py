@@ -9,27 +9,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dgtime.checkpoints.state import State
 from dgtime.errors import SolveError, StepFailure
+from dgtime.loads.boundary import Boundary
+from dgtime.loads.clock import Clock
+from dgtime.loads.data import Data, add_point_sources, form_load
+from dgtime.loads.outlets import Outlet
+from dgtime.loads.reaction import Reaction
 from dgtime.problem import Problem, symbolic_data
-from dgtime.spatial.boundary import Boundary
-from dgtime.spatial.data import Clock, Data, add_point_sources, form_load
+from dgtime.solvers.direct import DirectSolver
+from dgtime.solvers.krylov import KrylovSolver
+from dgtime.solvers.newton import Newton
+from dgtime.solvers.preconditioner import Preconditioner
+from dgtime.solvers.statistics import Statistics
+from dgtime.solvers.subspace import SubspaceSolver
+from dgtime.solvers.system import CoupledSystem, Goal, LinearSolver
 from dgtime.spatial.operators import Operators
-from dgtime.spatial.outlets import Outlet
 from dgtime.spatial.projection import project_initial
-from dgtime.spatial.reaction import Reaction
 from dgtime.spatial.vectors import largest
-from dgtime.stepping.balance import Conservation, Known, Terms, released_series
-from dgtime.stepping.direct import DirectSolver
-from dgtime.stepping.krylov import KrylovSolver
-from dgtime.stepping.newton import Newton
-from dgtime.stepping.preconditioner import Preconditioner
-from dgtime.stepping.settings import Accuracy, Solver, Statistics
-from dgtime.stepping.state import State
-from dgtime.stepping.subspace import SubspaceSolver
-from dgtime.stepping.system import CoupledSystem, Goal, LinearSolver
+from dgtime.stepping.balance import Conservation, Terms, released_series
+from dgtime.stepping.settings import Accuracy, Solver
+from dgtime.stepping.time_operators import TimeOperators
 from dgtime.temporal.grid import Interval
-from dgtime.temporal.history import History
-from dgtime.temporal.legendre import Array, left_values
+from dgtime.temporal.legendre import Array
 
 
 @dataclass(frozen=True)
@@ -68,16 +70,14 @@ class Scheme:
             name: Outlet(name, facets, problem, operators, self.boundary, clock)
             for name, facets in (problem.outlets or {}).items()
         }
-        self.initial, self.projection = project_initial(problem, operators, self.boundary)
-        self.latest = self.initial
+        prescribed = self.boundary.values.value(0.0, 1e-300)
+        self.initial, self.projection = project_initial(
+            problem, operators, self.boundary.fixed, prescribed
+        )
         self.released = dict.fromkeys(self._outlets, 0.0)
-        memories = {
-            index: [(term.coefficient, term.kernel) for term in item.terms if 0 < term.order < 1]
-            for index, item in enumerate(operators.items)
-        }
-        self._memories = {index: kernels for index, kernels in memories.items() if kernels}
         tolerance = accuracy.history if solver.history == "fast" else None
-        self._history = History(operators.layout.owned, tolerance)
+        groups = [item.terms for item in operators.items]
+        self.time_operators = TimeOperators(groups, self.initial, tolerance)
         self._linear = self._linear_solver(solver.linear, longest)
         balanced = (self._outlets or not self.boundary.count) and not self.reaction
         self._conservation = Conservation(operators, self.boundary.fixed) if balanced else None
@@ -85,8 +85,8 @@ class Scheme:
     def attempt(self, interval: Interval, goal: Goal) -> Trial:
         """Solve on the interval that follows the last one kept. This changes no state."""
         operators, fixed = self.operators, self.boundary.fixed
-        system = CoupledSystem(operators, fixed, self.blocks(interval))
-        terms = Terms(system.blocks, self._known(interval))
+        system = CoupledSystem(operators, fixed, self.time_operators.blocks(interval))
+        terms = Terms(system.blocks, self.time_operators.known(interval))
         load = self.load.moments(interval, goal.tolerance / 30)
         data = [(self.load, load)]
         rhs, lift = load.copy(), np.zeros(load.shape)
@@ -114,50 +114,22 @@ class Scheme:
         }
         return Trial(interval, coefficients, released, data)
 
+    @property
+    def latest(self) -> Array:
+        """U at the end of the last interval kept."""
+        return self.time_operators.latest
+
     def keep(self, trial: Trial) -> None:
-        if self._memories:
-            self._history.push(trial.interval.length, trial.coefficients)
-        self.latest = trial.coefficients.sum(axis=0)
+        self.time_operators.keep(trial.interval, trial.coefficients)
         self.released = {name: float(series.sum()) for name, series in trial.released.items()}
 
     def state(self) -> State:
-        values = {"history": self._history.layout(), "released": self.released}
-        return State(values, {"history": self._history.rows, "latest": self.latest[None]})
+        values, rows = self.time_operators.state()
+        return State({**values, "released": self.released}, rows)
 
     def restore(self, state: State) -> None:
-        self._history.restore(state.values["history"], state.vectors["history"])
+        self.time_operators.restore(state.values, state.vectors)
         self.released = dict(state.values["released"])
-        self.latest = np.array(state.vectors["latest"][0])
-
-    def blocks(self, interval: Interval) -> Array:
-        """B_i: the sum of the time operators on each form."""
-        size = interval.degree + 1
-        blocks = np.zeros((len(self.operators.items), size, size))
-        for block, item in zip(blocks, self.operators.items, strict=True):
-            for term in item.terms:
-                block += term.coefficient * term.kernel.own_block(interval.length, interval.degree)
-        return blocks
-
-    def _known(self, interval: Interval) -> list[Known]:
-        known = []
-        first = interval.start == 0
-        if self._memories and not first:
-            sums = list(self._memories.values())
-            memory = self._history.memory(sums, interval.length, interval.degree)
-            known += [Known(i, None, rows) for i, rows in zip(self._memories, memory, strict=True)]
-        for index, item in enumerate(self.operators.items):
-            for term in item.terms:
-                if not term.acts_on_change:
-                    continue
-                if term.order == 1:
-                    weights, rows = left_values(interval.degree), self.latest
-                elif first:
-                    weights = term.kernel.own_block(interval.length, interval.degree)[:, 0]
-                    rows = self.initial
-                else:
-                    weights, rows = term.kernel.moments_of_one(interval), self.initial
-                known.append(Known(index, -term.coefficient * weights[:, None], rows[None]))
-        return known
 
     def _solve(self, system: CoupledSystem, rhs: Array, lift: Array, goal: Goal) -> Array:
         """U on the free unknowns."""
@@ -185,7 +157,7 @@ class Scheme:
         if kind == "direct":
             return DirectSolver(options, statistics)
         preconditioner = Preconditioner(
-            self.operators, fixed, options, self.blocks(longest), statistics
+            self.operators, fixed, options, self.time_operators.blocks(longest), statistics
         )
         krylov = KrylovSolver(preconditioner, options, statistics)
         if kind == "krylov" or self.reaction or any(key.startswith("ksp_") for key in options):

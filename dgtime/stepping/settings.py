@@ -1,4 +1,4 @@
-"""How a run is computed, and what it cost."""
+"""How a run is computed."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -34,22 +34,6 @@ class Solver:
             raise InputError('petsc_options must be a dict, such as {"pc_type": "gamg"}.')
         options = {key.lstrip("-"): value for key, value in (self.petsc_options or {}).items()}
         object.__setattr__(self, "petsc_options", options)
-
-
-@dataclass
-class Statistics:
-    """`solves` counts solves with a factor and multigrid cycles, `iterations` those of GMRES."""
-
-    unknowns: int = 0
-    steps: int = 0
-    rejected_steps: int = 0
-    time_unknowns: int = 0
-    solves: int = 0
-    factorisations: int = 0
-    iterations: int = 0
-    newton_iterations: int = 0
-    error_estimate: float | None = None
-    seconds: float = 0.0
 
 
 @dataclass(frozen=True)

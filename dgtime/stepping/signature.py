@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from dgtime.checkpoints.state import Signature
+from dgtime.loads.clock import Clock
 from dgtime.parallel import bounding_box, total
 from dgtime.problem import Problem
-from dgtime.spatial.data import Clock
 from dgtime.stepping.scheme import Scheme
 from dgtime.stepping.settings import Solver
-from dgtime.stepping.state import Signature
 from dgtime.temporal.grid import Adaptive, Grid, Interval
 from dgtime.temporal.legendre import Array
 

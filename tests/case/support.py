@@ -14,7 +14,7 @@ from dgtime.spatial.jit import compile_form, integrate
 from dgtime.spatial.points import PointValues
 
 COMM = MPI.COMM_WORLD
-MESHES = Path(__file__).parent / "meshes"
+MESHES = Path(__file__).parents[1] / "meshes" / "files"
 
 ROD = """\
 # A rod, 1 µm long.

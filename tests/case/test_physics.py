@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from case.support import SQUARE, load, observe, on_file
-from dgtime.case.limits import MAX_NESTING
+from dgtime.expressions.limits import MAX_NESTING
 
 PLATE = on_file("plate_41_binary.msh")
 # One long step of backward Euler reaches the steady state.

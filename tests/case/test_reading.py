@@ -35,7 +35,7 @@ def test_a_file_means_the_same_however_it_is_saved(way, shared_path):
 @pytest.mark.parallel([1, 2])
 def test_paths_may_have_spaces_accents_and_backslashes(shared_path):
     folder = shared_path / "mes données"
-    mesh = (Path(__file__).parent / "meshes" / "rod.msh").read_bytes()
+    mesh = (Path(__file__).parents[1] / "meshes" / "files" / "rod.msh").read_bytes()
     write(write(folder / "x", "").parent / "maillé" / "la tige.msh", mesh)
     case = load_case(
         write(folder / "cas été.toml", ROD.encode("utf-16")), [r"mesh.file='maillé\la tige.msh'"]

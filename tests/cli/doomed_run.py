@@ -10,11 +10,11 @@ import sys
 
 from mpi4py import MPI
 
+from dgtime.checkpoints import file as checkpoint_file
 from dgtime.cli.main import main
 from dgtime.cli.run import Job
 from dgtime.output.fields import Fields
 from dgtime.output.recorder import Recorder
-from dgtime.stepping import checkpoint_file
 
 MOMENTS = {
     "between_steps": (Recorder, "record"),

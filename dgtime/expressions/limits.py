@@ -1,0 +1,5 @@
+"""How large an expression may be."""
+
+MAX_EXPRESSION_LENGTH = 20_000
+# UFL differentiates recursively, and takes about 11 of Python's 1,000 frames a level.
+MAX_NESTING = 64

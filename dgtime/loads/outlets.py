@@ -1,0 +1,114 @@
+"""The flux through a set of facets, taken from the scheme itself so that the balance is exact.
+
+Where u is prescribed, the flux is the residual of the equations that the condition replaced.
+Elsewhere it is the equation's own boundary integrals, with the test function 1.
+"""
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from dolfinx.mesh import meshtags
+from numpy.typing import ArrayLike
+
+from dgtime.loads.boundary import Boundary
+from dgtime.loads.clock import Clock
+from dgtime.loads.data import form_load
+from dgtime.loads.reaction import Reaction
+from dgtime.problem import Problem, symbolic_data
+from dgtime.spatial.facets import Indices, checked_facets, exterior_facets
+from dgtime.spatial.jit import compile_form
+from dgtime.spatial.operators import Operators
+from dgtime.spatial.vectors import as_function, assemble_vector, owned_count
+from dgtime.temporal.grid import Interval
+from dgtime.temporal.legendre import Array
+
+
+class Outlet:
+    """The outflow is Σ_i functionals[i] · (T_i U) + share · (the load) − (the inflow's load)."""
+
+    def __init__(
+        self,
+        name: str,
+        facets: ArrayLike,
+        problem: Problem,
+        operators: Operators,
+        boundary: Boundary,
+        clock: Clock,
+    ) -> None:
+        space, data = problem.space, symbolic_data(problem)
+        self._space, self.comm = space, operators.comm
+        self._facets = checked_facets(f"outlets[{name!r}]", space.mesh, facets)
+        self.share = _share(space, self._facets, boundary)
+        one = as_function(space, np.ones(owned_count(space)))
+        self.functionals = np.empty((len(operators.items), len(self.share)))
+        for functional, item in zip(self.functionals, operators.items, strict=True):
+            functional[:] = -operators.layout.apply(item.matrix.multTranspose, self.share[None])[0]
+            wall = self._restricted(item.form)
+            if not wall.empty():
+                test, trial = wall.arguments()
+                form = ufl.replace(wall, {test: one, trial: test})
+                functional += assemble_vector(compile_form(form), space)
+        parts = clock.separator.form(self._restricted(data.load), data.unknown)
+        self._inflow = form_load(space, parts, clock)
+        self._reaction = parts.reactive and Reaction(space, parts.reactive, data.unknown, clock)
+
+    def inflow(self, interval: Interval, coefficients: Array) -> Array:
+        """This rank's part of ∫ P_l (the source's boundary integrals on these facets) dt."""
+        moments = self._inflow.moments(interval)
+        if self._reaction:
+            self._reaction.begin(interval)
+            moments += self._reaction.moments(coefficients)
+        return moments.sum(axis=1)
+
+    def _restricted(self, form: ufl.Form) -> ufl.Form:
+        """The form's boundary integrals, on these facets alone."""
+        mesh = self._space.mesh
+        walls = form.integrals_by_type("exterior_facet")
+        covered = []
+        for integral in walls:
+            tags, ids = integral.subdomain_data(), np.atleast_1d(integral.subdomain_id())
+            tagged = (
+                self._facets if ids[0] == "everywhere" else tags.indices[np.isin(tags.values, ids)]
+            )
+            covered.append(np.isin(self._facets, tagged))
+        # A form takes one set of tags, so mark each facet with the integrals that it is in.
+        marks = [tuple(np.flatnonzero(row).tolist()) for row in np.array(covered).T]
+        kinds = sorted(set().union(*mesh.comm.allgather(set(marks))) - {()})
+        if not kinds:
+            return ufl.Form([])
+        values = np.array([kinds.index(mark) + 1 if mark else 0 for mark in marks], dtype=np.int32)
+        tags = meshtags(mesh, mesh.topology.dim - 1, self._facets, values)
+        return ufl.Form(
+            [
+                walls[index].reconstruct(subdomain_id=number, subdomain_data=tags)
+                for number, kind in enumerate(kinds, 1)
+                for index in kind
+            ]
+        )
+
+
+def _share(space: fem.FunctionSpace, facets: Indices, boundary: Boundary) -> Array:
+    """The part of each fixed unknown's residual that belongs to these facets.
+
+    An unknown on a corner is shared among the prescribed facets that meet there.
+    """
+    mesh, fixed = space.mesh, np.zeros(owned_count(space))
+    fixed[boundary.fixed] = 1
+    is_fixed = as_function(space, fixed).x.array > 0
+    dimension = mesh.topology.dim - 1
+    mesh.topology.create_connectivity(dimension + 1, dimension)
+    cells_of = mesh.topology.connectivity(dimension, dimension + 1)
+    facets_of = mesh.topology.connectivity(dimension + 1, dimension)
+    closures = np.array(space.element.basix_element.entity_closure_dofs[dimension])
+
+    def count(among: Indices) -> Array:
+        among = among[among < mesh.topology.index_map(dimension).size_local]
+        cells = cells_of.array[cells_of.offsets[among]]
+        local = (facets_of.array.reshape(-1, len(closures))[cells] == among[:, None]).argmax(axis=1)
+        dofs = np.take_along_axis(space.dofmap.list[cells], closures[local], axis=1)
+        counts = la.vector(space.dofmap.index_map)
+        np.add.at(counts.array, dofs[is_fixed[dofs].all(axis=1)], 1)
+        counts.scatter_reverse(la.InsertMode.add)
+        return counts.array[: len(fixed)].copy()
+
+    return count(facets) / np.maximum(count(np.union1d(facets, exterior_facets(mesh))), 1)

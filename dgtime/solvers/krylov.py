@@ -1,0 +1,103 @@
+"""PETSc's GMRES on the coupled system, matrix-free, with the Kronecker preconditioner."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from dgtime.errors import StepFailure
+from dgtime.parallel import total
+from dgtime.solvers.preconditioner import Preconditioner
+from dgtime.solvers.statistics import Statistics
+from dgtime.solvers.system import CoupledSystem, Goal, Shell
+from dgtime.spatial.solvers import PREFIX, petsc_options, reason_name
+from dgtime.temporal.legendre import Array
+
+MISMATCH = 3.0  # beyond it, a new factor costs less than the extra iterations
+MAX_ITERATIONS = 1000
+
+
+class KrylovSolver:
+    def __init__(
+        self, preconditioner: Preconditioner, options: Mapping[str, Any], statistics: Statistics
+    ) -> None:
+        self._preconditioner, self._statistics = preconditioner, statistics
+        self._options = {key: value for key, value in options.items() if key.startswith("ksp_")}
+        self._cached: tuple[PETSc.KSP, Shell, Shell] | None = None
+
+    def solve(self, system: CoupledSystem, rhs: Array, guess: Array | None, goal: Goal) -> Array:
+        """GMRES's own residual drifts from the true one, so that is judged after each solve."""
+        self._preconditioner.prepare(_with_mean_reaction(system), MISMATCH)
+        solution = np.zeros_like(rhs) if guess is None else guess.copy()
+        residual = rhs if guess is None else rhs - system.apply(solution)
+        norm, previous = float(np.linalg.norm(system.operators.norms(solution))), np.inf
+        relative, absolute = goal.tolerance / 2, goal.allowed(norm)
+        while True:
+            solution += self._correction(system, residual, relative, absolute)
+            residual = rhs - system.apply(solution)
+            norm = float(np.linalg.norm(system.operators.norms(solution)))
+            verdict = self._preconditioner.judge(residual, norm, 2 * goal.allowed(norm))
+            if verdict.error <= 2 * goal.allowed(norm) or verdict.at_round_off:
+                return solution
+            if verdict.error > 0.9 * previous:
+                raise StepFailure(
+                    f"the linear solver diverged (its error stalled at {verdict.error / norm:.0e})"
+                )
+            previous = verdict.error
+            relative, absolute = min(goal.allowed(norm) / verdict.error, 0.1), 0.0
+
+    def _correction(
+        self, system: CoupledSystem, residual: Array, relative: float, absolute: float
+    ) -> Array:
+        """Unknowns are scaled so that GMRES's preconditioned norm is the L2 error."""
+        layout, roots = system.operators.layout, np.sqrt(system.operators.weights)
+        ksp, operator, inverse = self._ksp(system, len(residual))
+        operator.function = lambda rows: system.apply(rows / roots)
+        inverse.function = lambda rows: self._preconditioner.apply(rows) * roots
+        ksp.setTolerances(rtol=relative, atol=max(absolute, 1e-300))
+        rhs, result = layout.vector(len(residual)), layout.vector(len(residual))
+        rhs.array_w[:] = residual.ravel()
+        try:
+            ksp.solve(rhs, result)
+            correction = operator.rows(result) / roots
+        finally:
+            # The closures hold this solver, and a cycle through PETSc is never collected.
+            operator.function = inverse.function = np.copy
+            rhs.destroy()
+            result.destroy()
+        self._statistics.iterations += ksp.getIterationNumber()
+        reason = ksp.getConvergedReason()
+        # A breakdown near round-off leaves a good iterate, which the true residual will show.
+        if reason < 0 and reason != PETSc.KSP.ConvergedReason.DIVERGED_BREAKDOWN:
+            name = reason_name(PETSc.KSP.ConvergedReason, reason)
+            raise StepFailure(f"the linear solver diverged ({name})")
+        return correction
+
+    def _ksp(self, system: CoupledSystem, blocks: int) -> tuple[PETSc.KSP, Shell, Shell]:
+        if self._cached is None or self._cached[1].blocks != blocks:
+            if self._cached:
+                self._cached[0].destroy()
+            layout = system.operators.layout
+            operator, inverse = Shell(layout, blocks, np.copy), Shell(layout, blocks, np.copy)
+            ksp = PETSc.KSP().create(layout.comm)
+            ksp.setOptionsPrefix(PREFIX)
+            ksp.setOperators(operator.matrix())
+            ksp.setTolerances(max_it=MAX_ITERATIONS)
+            defaults = {"ksp_type": "gmres", "ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
+            with petsc_options({**defaults, **self._options}):
+                ksp.setFromOptions()
+            inverse.precondition(ksp)
+            self._cached = ksp, operator, inverse
+        return self._cached
+
+
+def _with_mean_reaction(system: CoupledSystem) -> Array:
+    """The blocks, with the reaction put on the mass matrix at its mean rate."""
+    operators, blocks = system.operators, system.blocks.copy()
+    diagonal = operators.layout.scratch
+    for test, trial, matrix in system.reaction:
+        matrix.getDiagonal(diagonal)
+        trace, mass = total(operators.comm, [diagonal.array_r.sum(), operators.mass.diagonal.sum()])
+        blocks[operators.items.index(operators.mass)] -= trace / mass * np.outer(test, trial)
+    return blocks
