@@ -1,8 +1,27 @@
 """The ways in which dgtime fails. Each is raised on every rank."""
 
+from collections.abc import Mapping
+
 
 class InputError(ValueError):
     """The problem, the grid or a setting is wrong. The message starts with its name."""
+
+    subject: str | None = None  # that name, such as "terms[1]", if it is an argument's
+
+    @classmethod
+    def about(cls, subject: str, complaint: str) -> "InputError":
+        """The error "<subject> <complaint>", whose subject a caller may know by another name."""
+        error = cls(f"{subject} {complaint}")
+        error.subject = subject
+        return error
+
+    def renamed(self, names: Mapping[str, str]) -> "InputError":
+        """The error with another name for its subject, or for the list that holds the subject."""
+        if self.subject is None:
+            return self
+        whole, bracket, index = self.subject.partition("[")
+        subject = names.get(self.subject, names.get(whole, whole) + bracket + index)
+        return self.about(subject, str(self).removeprefix(f"{self.subject} "))
 
 
 class SolveError(RuntimeError):

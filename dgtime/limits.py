@@ -21,7 +21,7 @@ def finite_number(name: str, value: Any) -> float:
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):
-        raise InputError(f"{name} is {value!r}, but must be a finite number.")
+        raise InputError.about(name, f"is {value!r}, but must be a finite number.")
     return number
 
 
@@ -29,7 +29,7 @@ def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
     """`value` as an int from `lowest` to `highest`, or an InputError that names it."""
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or not lowest <= value <= highest:
-        raise InputError(
-            f"{name} is {value}, but must be a whole number from {lowest} to {highest:,}."
+        raise InputError.about(
+            name, f"is {value}, but must be a whole number from {lowest} to {highest:,}."
         )
     return int(value)

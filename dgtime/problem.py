@@ -64,10 +64,12 @@ class Problem:
         for index, term in enumerate(self.terms):
             _check_arguments(f"terms[{index}]", term.form, self.space)
         if not any(term.acts_on_change and not term.vanishes for term in self.terms):
-            raise InputError("terms has no time derivative. Add one, such as Caputo(1, u*v*dx).")
+            raise InputError.about(
+                "terms", "has no time derivative. Add one, such as Caputo(1, u*v*dx)."
+            )
         if self.projection not in PROJECTIONS:
-            raise InputError(
-                f"projection is {self.projection!r}, but must be one of {PROJECTIONS}."
+            raise InputError.about(
+                "projection", f"is {self.projection!r}, but must be one of {PROJECTIONS}."
             )
         object.__setattr__(self, "_data", _evaluate_data(self))
 
@@ -132,8 +134,8 @@ def subdiffusion(
         if isinstance(kappa, ufl.core.expr.Expr) and not _is_number(kappa):
             flux = kappa * flux
         elif (number := finite_number(kappa_name, kappa)) < 0:
-            raise InputError(
-                f"{kappa_name} is {number:g}, but a diffusion coefficient must not be negative."
+            raise InputError.about(
+                kappa_name, f"is {number:g}, but a diffusion coefficient must not be negative."
             )
         form = ufl.inner(flux, ufl.grad(v)) * ufl.dx
         terms.append(RiemannLiouville(checked_order(name, order, caputo=False), form, number))
@@ -164,9 +166,10 @@ def _check_space(space: Any) -> None:
         or element.discontinuous
         or element.dtype != np.float64
     ):
-        raise InputError(
-            "space must be a scalar, continuous Lagrange space in double precision, "
-            'such as fem.functionspace(mesh, ("Lagrange", 2)).'
+        raise InputError.about(
+            "space",
+            "must be a scalar, continuous Lagrange space in double precision, "
+            'such as fem.functionspace(mesh, ("Lagrange", 2)).',
         )
 
 
@@ -175,13 +178,17 @@ def _listed(name: str, items: Any, kind: type) -> tuple[Any, ...]:
     for index, item in enumerate(listed):
         if not isinstance(item, kind):
             wanted = "Caputo or RiemannLiouville" if kind is Term else kind.__name__
-            raise InputError(f"{name}[{index}] is a {type(item).__name__}, but must be a {wanted}.")
+            raise InputError.about(
+                f"{name}[{index}]", f"is a {type(item).__name__}, but must be a {wanted}."
+            )
     return listed
 
 
 def _check_arguments(name: str, form: ufl.Form, space: Any) -> None:
     if any(argument.ufl_function_space() != space for argument in form.arguments()):
-        raise InputError(f"{name} has a test or trial function that is not of the problem's space.")
+        raise InputError.about(
+            name, "has a test or trial function that is not of the problem's space."
+        )
 
 
 def _evaluate_data(problem: Problem) -> SymbolicData:
@@ -215,19 +222,22 @@ def _called(name: str, given: Any, *symbols: Any) -> Any:
     except InputError:
         raise
     except (TypeError, ValueError, AttributeError, RecursionError) as error:
-        raise InputError(
-            f"{name} failed when called with a symbolic {'t' if len(symbols) == 1 else 't and u'} "
-            f"({error}). Write it with UFL's functions, such as ufl.exp and ufl.conditional."
+        raise InputError.about(
+            name,
+            f"failed when called with a symbolic {'t' if len(symbols) == 1 else 't and u'} "
+            f"({error}). Write it with UFL's functions, such as ufl.exp and ufl.conditional.",
         ) from error
 
 
 def _scalar(name: str, value: Any) -> Any:
     if not isinstance(value, ufl.core.expr.Expr):
         if callable(value):
-            raise InputError(f"{name} must be a number, a UFL expression or a dolfinx Function.")
+            raise InputError.about(
+                name, "must be a number, a UFL expression or a dolfinx Function."
+            )
         return ufl.as_ufl(finite_number(name, value))
     if value.ufl_shape or ufl.algorithms.extract_arguments(value):
-        raise InputError(f"{name} must be a scalar, with no test or trial function in it.")
+        raise InputError.about(name, "must be a scalar, with no test or trial function in it.")
     return value
 
 
@@ -238,6 +248,8 @@ def _linear_form(name: str, value: Any, space: Any) -> ufl.Form:
         [i for i in value.integrals() if not isinstance(i.integrand(), ufl.classes.Zero)]
     )
     if not form.empty() and [argument.number() for argument in form.arguments()] != [0]:
-        raise InputError(f"{name} must give a linear form, such as f * v * dx, or an expression.")
+        raise InputError.about(
+            name, "must give a linear form, such as f * v * dx, or an expression."
+        )
     _check_arguments(name, form, space)
     return form

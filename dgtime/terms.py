@@ -27,7 +27,7 @@ class Term:
         object.__setattr__(self, "coefficient", finite_number("coefficient", self.coefficient))
         is_form = isinstance(self.form, ufl.Form)
         if not is_form or not (self.form.empty() or len(self.form.arguments()) in (0, 2)):
-            raise InputError("form must be a bilinear UFL form, such as u * v * dx.")
+            raise InputError.about("form", "must be a bilinear UFL form, such as u * v * dx.")
 
     @property
     def kernel(self) -> Kernel:
@@ -54,5 +54,5 @@ def checked_order(name: str, value: float, caputo: bool) -> float:
     order = finite_number(name, value)
     if not (0 < order <= 1 if caputo else 0 <= order < 1):
         allowed = "above 0 and at most 1" if caputo else "at least 0 and below 1"
-        raise InputError(f"{name} is {order:g}, but must be {allowed}.")
+        raise InputError.about(name, f"is {order:g}, but must be {allowed}.")
     return order

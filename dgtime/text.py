@@ -13,6 +13,8 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 
+UNDECODED = re.compile("[\udc80-\udcff]")
+
 
 def decode(data: bytes) -> str:
     """Text with plain line ends. Bytes that are not UTF-8 become lone surrogates."""

@@ -8,10 +8,8 @@ from typing import Any
 
 from dgtime.case.limits import MAX_FILE_BYTES
 from dgtime.errors import InputError
-from dgtime.text import decode
+from dgtime.text import UNDECODED, decode
 from dgtime.wording import show
-
-UNDECODED = re.compile("[\udc80-\udcff]")
 
 # What a line that is not TOML usually suffers from, and the way out.
 SLIPS = [

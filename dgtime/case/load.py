@@ -1,7 +1,6 @@
 """A case file as the objects that the solver takes."""
 
 import os
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -29,7 +28,7 @@ from dgtime.spatial.points import PointValues
 from dgtime.stepping.run import Run
 from dgtime.wording import show, show_point, subkey
 
-# The solver's messages begin with its argument's name; a case knows that by a key.
+# The key by which a case knows each of the solver's arguments.
 KEYS = {
     **{name: f"time.{name}" for name in ("end", "steps", "grading", "nodes", "degree")},
     **{name: f"equation.{name}" for name in ("initial", "projection", "source", "point_sources")},
@@ -137,8 +136,7 @@ def _with_keys() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        message = re.sub(r"^\w+(?=[ \[])", lambda name: KEYS.get(name[0], name[0]), str(error))
-        raise InputError(message) from None
+        raise error.renamed(KEYS) from None
 
 
 def _schedule(time: Table) -> "dgtime.Grid | dgtime.Adaptive":

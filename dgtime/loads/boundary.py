@@ -44,7 +44,7 @@ class Boundary:
             dofs, owned = condition.dof_indices()
             return dofs[:owned]
         if not hasattr(condition, "facets"):
-            raise InputError(f"{name} must be a dgtime.Dirichlet, or made by fem.dirichletbc.")
+            raise InputError.about(name, "must be a dgtime.Dirichlet, or made by fem.dirichletbc.")
         facets = checked_facets(f"{name}.facets", self._clock.mesh, condition.facets)
         return facet_dofs(self._space, facets)
 

@@ -158,9 +158,11 @@ def add_point_sources(load: Data, problem: Problem, clock: Clock) -> None:
     for index, (source, rate) in enumerate(zip(problem.point_sources, rates, strict=True)):
         name = f"point_sources[{index}]"
         if not clock.separator.functions.function(rate):
-            raise InputError(f"{name}.rate must depend on t alone.")
+            raise InputError.about(f"{name}.rate", "must depend on t alone.")
         if np.size(source.at) != dimension:
-            raise InputError(f"{name}.at must have {dimension} coordinates, as the mesh has.")
+            raise InputError.about(
+                f"{name}.at", f"must have {dimension} coordinates, as the mesh has."
+            )
         try:
             point = PointValues(problem.space, source.at)
         except InputError as error:

@@ -17,9 +17,10 @@ def exterior_facets(mesh: Mesh) -> Indices:
     if topology.dim == 1 and mesh.comm.size > 1:
         cells, vertices = (mesh.comm.allreduce(topology.index_map(d).num_ghosts) for d in (1, 0))
         if vertices and not cells:
-            raise InputError(
-                "space is on an interval mesh without ghost cells, where DOLFINx takes the points "
-                "between ranks for boundary. Create it with ghost_mode=GhostMode.shared_facet."
+            raise InputError.about(
+                "space",
+                "is on an interval mesh without ghost cells, where DOLFINx takes the points "
+                "between ranks for boundary. Create it with ghost_mode=GhostMode.shared_facet.",
             )
     topology.create_connectivity(topology.dim - 1, topology.dim)
     return exterior_facet_indices(topology)
@@ -35,11 +36,11 @@ def checked_facets(name: str, mesh: Mesh, facets: ArrayLike) -> Indices:
         if given.size and not (
             whole and given.min() >= 0 and given.max() < known.size_local + known.num_ghosts
         ):
-            raise InputError(
-                f"{name} must be indices of facets, as locate_entities_boundary gives."
+            raise InputError.about(
+                name, "must be indices of facets, as locate_entities_boundary gives."
             )
     if not mesh.comm.allreduce(given.size):
-        raise InputError(f"{name} is empty on every rank. Check how the facets were located.")
+        raise InputError.about(name, "is empty on every rank. Check how the facets were located.")
     return np.unique(given).astype(np.int32)
 
 

@@ -90,13 +90,14 @@ class Operators:
     def _check(self, name: str, term: Term, operator: Operator) -> None:
         size = largest(self.comm, operator.diagonal)
         if size == np.inf:
-            raise InputError(f"{name} has a coefficient that is NaN or infinite on the mesh.")
+            raise InputError.about(name, "has a coefficient that is NaN or infinite on the mesh.")
         lowest = (np.sign(term.coefficient) * operator.diagonal).min(initial=0)
         negative = total(self.comm, lowest, MPI.MIN) < -1e-12 * size
         if negative and operator.symmetric and operator.differentiates:
-            raise InputError(
-                f"{name} has a negative diffusion coefficient, which makes the problem ill-posed. "
-                "The form of diffusion is +inner(kappa * grad(u), grad(v)) * dx, with kappa ≥ 0."
+            raise InputError.about(
+                name,
+                "has a negative diffusion coefficient, which makes the problem ill-posed. "
+                "The form of diffusion is +inner(kappa * grad(u), grad(v)) * dx, with kappa ≥ 0.",
             )
 
 

@@ -101,9 +101,10 @@ def project_initial(
     if not (in_space or obstacle):
         result, obstacle = _checked_ritz(problem, nodal, fixed, best)
     if obstacle and problem.projection == "ritz":
-        raise InputError(
-            f'projection is "ritz", but R_h is not valid for initial data that {obstacle}. '
-            'Use "auto" or "l2".'
+        raise InputError.about(
+            "projection",
+            f'is "ritz", but R_h is not valid for initial data that {obstacle}. '
+            'Use "auto" or "l2".',
         )
     return (best(), "l2") if obstacle else (result, "ritz")
 

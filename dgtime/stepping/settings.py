@@ -27,11 +27,11 @@ class Solver:
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
-                raise InputError(
-                    f"{name} is {getattr(self, name)!r}, but must be one of {choices}."
+                raise InputError.about(
+                    name, f"is {getattr(self, name)!r}, but must be one of {choices}."
                 )
         if not isinstance(self.petsc_options, Mapping | None):
-            raise InputError('petsc_options must be a dict, such as {"pc_type": "gamg"}.')
+            raise InputError.about("petsc_options", 'must be a dict, such as {"pc_type": "gamg"}.')
         options = {key.lstrip("-"): value for key, value in (self.petsc_options or {}).items()}
         object.__setattr__(self, "petsc_options", options)
 

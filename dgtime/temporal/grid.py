@@ -59,11 +59,14 @@ class Grid:
         steps = whole_number("steps", steps, 1, limits.MAX_STEPS)
         grading = finite_number("grading", grading)
         if grading < 1:
-            raise InputError(f"grading is {grading:g}, but must be at least 1 (1 is uniform).")
+            raise InputError.about(
+                "grading", f"is {grading:g}, but must be at least 1 (1 is uniform)."
+            )
         if min(end, 1) * (1 / steps) ** grading < limits.MIN_STEP:
-            raise InputError(
-                f"grading is {grading:g}, so steep that the first of {steps} steps underflows "
-                f"(it is below {limits.MIN_STEP:g}). Use a smaller grading or fewer steps."
+            raise InputError.about(
+                "grading",
+                f"is {grading:g}, so steep that the first of {steps} steps underflows "
+                f"(it is below {limits.MIN_STEP:g}). Use a smaller grading or fewer steps.",
             )
         return cls((np.arange(steps + 1) / steps) ** grading * end, degree)
 
@@ -108,9 +111,10 @@ class Adaptive:
     def __post_init__(self) -> None:
         tolerance = finite_number("tolerance", self.tolerance)
         if not limits.MIN_TOLERANCE <= tolerance < 1:
-            raise InputError(
-                f"tolerance is {tolerance:g}, but must be below 1 and at least "
-                f"{limits.MIN_TOLERANCE:g}: round-off keeps a smaller one from being met."
+            raise InputError.about(
+                "tolerance",
+                f"is {tolerance:g}, but must be below 1 and at least "
+                f"{limits.MIN_TOLERANCE:g}: round-off keeps a smaller one from being met.",
             )
         object.__setattr__(self, "tolerance", tolerance)
         object.__setattr__(self, "end", _checked_end(self.end))
@@ -133,26 +137,27 @@ def checked_times(name: str, times: Iterable[float] | float, end: float) -> tupl
     numbers = [finite_number(f"{name}[{index}]", time) for index, time in enumerate(listed)]
     for index, time in enumerate(numbers):
         if not (time == 0 or limits.MIN_STEP <= time <= end * (1 + 1e-14)):
-            raise InputError(
-                f"{name}[{index}] is {time:g}, but must be from 0 to the end, {end:g}."
+            raise InputError.about(
+                f"{name}[{index}]", f"is {time:g}, but must be from 0 to the end, {end:g}."
             )
     return tuple(sorted({min(time, end) for time in numbers}))
 
 
 def _singularity(r: float, beta: float) -> float:
     if not 0 <= beta < 1:
-        raise InputError(f"beta is {beta}, but must be at least 0 and below 1.")
+        raise InputError.about("beta", f"is {beta}, but must be at least 0 and below 1.")
     if not r > (beta - 1) / 2:
-        raise InputError(f"r is {r}, but must be above (beta − 1)/2 = {(beta - 1) / 2:g}.")
+        raise InputError.about("r", f"is {r}, but must be above (beta − 1)/2 = {(beta - 1) / 2:g}.")
     return 2 * r + 1 - beta
 
 
 def _checked_end(end: float) -> float:
     end = finite_number("end", end)
     if not 1 / limits.MAX_TIME <= end <= limits.MAX_TIME:
-        raise InputError(
-            f"end is {end:g}, but must be positive: "
-            f"from {1 / limits.MAX_TIME:g} to {limits.MAX_TIME:g}."
+        raise InputError.about(
+            "end",
+            f"is {end:g}, but must be positive: "
+            f"from {1 / limits.MAX_TIME:g} to {limits.MAX_TIME:g}.",
         )
     return end
 
@@ -161,18 +166,21 @@ def _checked_nodes(given: ArrayLike) -> Array:
     try:
         nodes = np.array(given, dtype=float)
     except (TypeError, ValueError):
-        raise InputError("nodes must be a list of numbers, such as [0, 0.1, 1].") from None
+        raise InputError.about("nodes", "must be a list of numbers, such as [0, 0.1, 1].") from None
     if nodes.ndim != 1 or not 2 <= len(nodes) <= limits.MAX_STEPS + 1:
-        raise InputError(f"nodes must list from 2 to {limits.MAX_STEPS + 1:,} times.")
+        raise InputError.about("nodes", f"must list from 2 to {limits.MAX_STEPS + 1:,} times.")
     if nodes[0] != 0:
-        raise InputError(f"nodes[0] is {nodes[0]:g}, but the nodes must start at 0.")
+        raise InputError.about("nodes[0]", f"is {nodes[0]:g}, but the nodes must start at 0.")
     for j in np.flatnonzero(~(nodes <= limits.MAX_TIME))[:1]:
-        raise InputError(f"nodes[{j}] is {nodes[j]:g}, but must be at most {limits.MAX_TIME:g}.")
+        raise InputError.about(
+            f"nodes[{j}]", f"is {nodes[j]:g}, but must be at most {limits.MAX_TIME:g}."
+        )
     for j in np.flatnonzero(np.diff(nodes) < limits.MIN_STEP)[:1] + 1:
         least = f", by at least {limits.MIN_STEP:g}" if nodes[j] > nodes[j - 1] else ""
-        raise InputError(
-            f"nodes[{j}] is {nodes[j]:g} after {nodes[j - 1]:g}, "
-            f"but the nodes must be strictly increasing{least}."
+        raise InputError.about(
+            f"nodes[{j}]",
+            f"is {nodes[j]:g} after {nodes[j - 1]:g}, "
+            f"but the nodes must be strictly increasing{least}.",
         )
     nodes.flags.writeable = False
     return nodes
@@ -182,9 +190,10 @@ def _checked_degrees(degree: int | Sequence[int], steps: int) -> np.ndarray:
     if not isinstance(degree, Sequence | np.ndarray):
         return np.broadcast_to(whole_number("degree", degree, 0, limits.MAX_TIME_DEGREE), steps)
     if len(degree) != steps:
-        raise InputError(
-            f"degree lists {len(degree)} values for {steps} intervals. "
-            "Give one number, or one for each interval."
+        raise InputError.about(
+            "degree",
+            f"lists {len(degree)} values for {steps} intervals. "
+            "Give one number, or one for each interval.",
         )
     degrees = np.array(
         [whole_number(f"degree[{j}]", m, 0, limits.MAX_TIME_DEGREE) for j, m in enumerate(degree)]
