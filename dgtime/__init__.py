@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from dgtime.temporal.grid import Adaptive, Grid
     from dgtime.terms import Caputo, RiemannLiouville
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Adaptive",

@@ -8,10 +8,25 @@ from dgtime.wording import show
 
 BOX_KEYS = ("lower", "upper", "cells", "shape")
 BOX_SHAPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["tetrahedron", "hexahedron"]}
-MESH_KEYS = (*BOX_KEYS, "file", "facets", "refinements", "degree")
+MESH_KEYS = (*BOX_KEYS, "file", "facets", "refinements", "degree", "symmetry", "tolerance")
+SYMMETRIES = ("spherical", "cylindrical")
+TOLERANCES = (1e-10, 0.1)
 
 
 def read_mesh(table: Entry) -> Table:
+    """The keys without a default are kept only if they are given."""
+    mesh = _cells(table)
+    if "symmetry" in table:
+        mesh["symmetry"] = table.get("symmetry", None).choice(SYMMETRIES)
+    if "tolerance" in table:
+        entry, (least, most) = table.get("tolerance", None), TOLERANCES
+        if not least <= entry.number() <= most:
+            raise entry.refuse(f"must be between {least:g} and {most:g}.")
+        mesh["tolerance"] = entry.number()
+    return mesh
+
+
+def _cells(table: Entry) -> Table:
     degree = table.get("degree", 2).integer(1, max(MAX_SPACE_DEGREE.values()))
     if "file" in table:
         table.alone("file", BOX_KEYS, "Give either a file or a box.")

@@ -24,7 +24,10 @@ KEYS = {
     "equation": (*TERMS, "initial", "projection", "source", "point_sources", "exact"),
     "time": ("end", "steps", "grading", "nodes", "degree", "tolerance"),
     "solver": ("history", "linear"),
-    "output": ("times", "probes", "integrals", "released", "fields", "checkpoint_seconds"),
+    "output": (
+        *("times", "probes", "integrals", "released"),
+        *("errors", "fields", "pictures", "checkpoint_seconds"),
+    ),
 }
 HOMES = {key: table for table, keys in KEYS.items() for key in keys if key != "degree"}
 
@@ -39,7 +42,7 @@ def resolve(document: Table, file_axes: Axes = None) -> Table:
         raise root.get("format", None).refuse(
             f"this release reads only format {limits.FORMAT}. Install a newer dgtime."
         )
-    root.table(("format", "parameters", *KEYS, "boundary"), HOMES)
+    root.table(("format", "parameters", *KEYS, "boundary", "fit"), HOMES)
     root = root.knowing(read_parameters(root.get("parameters", {})))
     tables = {name: root.get(name, {}).table(keys, HOMES) for name, keys in KEYS.items()}
     mesh = read_mesh(tables["mesh"])
@@ -198,6 +201,9 @@ def _output(table: Entry, axes: Axes, end: float) -> Table:
         output["times"] = sorted({_output_time(item, end) for item in times.items()})
         if not output["times"]:
             raise times.refuse("needs a time. Remove the key to get every node.")
+    for name in ("errors", "pictures"):
+        if name in table:
+            output[name] = table.get(name, None).boolean()
     probes, integrals, released = (
         table.get(kind, {}).entries() for kind in ("probes", "integrals", "released")
     )
