@@ -3,7 +3,8 @@
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +24,11 @@ from dgtime.case.schema import plain, resolve
 from dgtime.errors import InputError
 from dgtime.meshes.domain import Domain, check_size
 from dgtime.meshes.load import load_domain
+from dgtime.observables import Observables
 from dgtime.parallel import bounding_box, on_root
 from dgtime.spatial.points import PointValues
 from dgtime.stepping.run import Run
-from dgtime.wording import show, show_point, subkey
+from dgtime.wording import listing, show, show_point, subkey, suggestion
 
 # The key by which a case knows each of the solver's arguments.
 KEYS = {
@@ -45,12 +47,18 @@ KEYS = {
 
 @dataclass(frozen=True)
 class Case:
-    """A problem, how to solve it and what to record. `resolved` is the file with its defaults."""
+    """A problem, how to solve it and what to record.
+
+    `document` is the file as written, with its overrides. `resolved` has numbers in place of
+    constant expressions, and the defaults.
+    """
 
     path: Path
+    document: dict[str, Any]
     resolved: dict[str, Any]
     domain: Domain
     mesh_digest: str | None
+    forms: Forms
     problem: "dgtime.Problem"
     schedule: "dgtime.Grid | dgtime.Adaptive"
     solver: "dgtime.Solver"
@@ -60,6 +68,42 @@ class Case:
     exact: Callable[[Any], Any] | None
     fields: bool
     checkpoint_seconds: float
+
+    @cached_property
+    def observables(self) -> Observables:
+        """The probes, integrals and released amounts. The first use is collective."""
+        problem = self.problem
+        return Observables(problem.space, self.probes, self.integrals, problem.outlets or ())
+
+    def on(self, domain: Domain | None = None, degree: int | None = None) -> "Case":
+        """The case on another mesh, or with elements of another degree. Its times stay."""
+        domain, degree = domain or self.domain, degree or self.forms.degree
+        mesh = domain.mesh
+        cells = mesh.topology.index_map(mesh.topology.dim).size_global
+        with _in_terms_of(self.path):
+            check_size("the mesh", cells, mesh.topology.cell_type.name, degree, mesh.comm.size)
+            document = self.document | {"mesh": self.document["mesh"] | {"degree": degree}}
+            settings = resolve(document, domain.axes)
+            case = _build(self.path, document, settings, Forms(domain, degree), self.mesh_digest)
+        return replace(case, schedule=self.schedule, times=self.times, solver=self.solver)
+
+    def with_parameters(self, parameters: Mapping[str, Any]) -> "Case":
+        """The case with other values of these parameters, and of all that follows from them.
+
+        It has the very same mesh and space, unless the table [mesh] uses one of them.
+        """
+        with _in_terms_of(self.path):
+            known = self.document.get("parameters", {})
+            for name in (name for name in parameters if name not in known):
+                raise InputError(
+                    f"the case has no parameter {show(name)}.{suggestion(str(name), known)}"
+                    + (f" It has: {listing(known)}." if known else " Add one under [parameters].")
+                )
+            document = self.document | {"parameters": known | dict(parameters)}
+            settings = resolve(document, self.domain.axes)
+            if plain(settings["mesh"]) != self.resolved["mesh"]:
+                return _load(self.path, document, self.domain.mesh.comm)
+            return _build(self.path, document, settings, self.forms, self.mesh_digest)
 
     def start(self, resume: str | os.PathLike[str] | None = None) -> Run:
         """The run of this case, from t = 0 or from a checkpoint."""
@@ -76,43 +120,35 @@ def load_case(
     path = Path(path)
     with _in_terms_of(path):
         document = apply_overrides(on_root(comm, lambda: read_document(path)), overrides)
-        # All that needs no mesh is refused before there is one.
-        settings = resolve(document)
-        schedule = _schedule(settings["time"])
-        domain, digest = load_domain(settings["mesh"], path.parent, comm)
-        if "file" in settings["mesh"]:
-            settings = resolve(document, domain.axes)
-        return _build(path, settings, schedule, domain, digest)
+        return _load(path, document, comm)
 
 
 def with_degree(case: Case, degree: int) -> Case:
-    """The case with elements of another degree on the very same mesh."""
-    mesh = case.domain.mesh
-    cells = mesh.topology.index_map(mesh.topology.dim).size_global
-    with _in_terms_of(case.path):
-        check_size("the mesh", cells, mesh.topology.cell_type.name, degree, mesh.comm.size)
-        document = case.resolved | {"mesh": case.resolved["mesh"] | {"degree": degree}}
-        settings = resolve(document, case.domain.axes)
-        return _build(case.path, settings, case.schedule, case.domain, case.mesh_digest)
+    return case.on(degree=degree)
 
 
-def _build(
-    path: Path,
-    settings: Table,
-    schedule: "dgtime.Grid | dgtime.Adaptive",
-    domain: Domain,
-    digest: str | None,
-) -> Case:
-    forms = Forms(domain, settings["mesh"]["degree"])
+def _load(path: Path, document: Table, comm: MPI.Comm) -> Case:
+    # All that needs no mesh is refused before there is one.
+    settings = resolve(document)
+    _schedule(settings["time"])
+    domain, digest = load_domain(settings["mesh"], path.parent, comm)
+    if "file" in settings["mesh"]:
+        settings = resolve(document, domain.axes)
+    return _build(path, document, settings, Forms(domain, settings["mesh"]["degree"]), digest)
+
+
+def _build(path: Path, document: Table, settings: Table, forms: Forms, digest: str | None) -> Case:
     equation, output = settings["equation"], settings["output"]
     _check_inside(_points(settings), forms)
     return Case(
         path=path,
+        document=document,
         resolved=plain(settings),
-        domain=domain,
+        domain=forms.domain,
         mesh_digest=digest,
+        forms=forms,
         problem=build_problem(settings, forms),
-        schedule=schedule,
+        schedule=_schedule(settings["time"]),
         solver=dgtime.Solver(**settings["solver"]),
         times=tuple(output["times"]) if "times" in output else None,
         probes={name: tuple(point) for name, point in output["probes"].items()},

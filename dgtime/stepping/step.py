@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
 from dgtime.errors import InputError
+from dgtime.parallel import total
 from dgtime.spatial.vectors import as_function
 from dgtime.temporal.grid import Interval
 from dgtime.temporal.legendre import Array, legendre_values
@@ -24,26 +27,32 @@ class Step:
         coefficients: Array,
         released: Mapping[str, Array],
     ) -> None:
-        self._space, self._interval, self._released = space, interval, released
+        self._space, self._interval, self.released_series = space, interval, released
         self.start, self.end = start, interval.end
         self.length, self.degree = interval.length, interval.degree
         self.coefficients = coefficients
 
     def __call__(self, t: float, out: fem.Function | None = None) -> fem.Function:
         """U(t), in `out` if it is given. At `start` this is the limit from the right."""
-        return as_function(self._space, self._basis(t) @ self.coefficients, out)
+        return as_function(self._space, self.basis(t)[0] @ self.coefficients, out)
 
     def released(self, t: float) -> dict[str, float]:
         """The amount that has left through each outlet from time 0 to t."""
-        basis = self._basis(t)
-        return {name: float(basis @ series) for name, series in self._released.items()}
+        (basis,) = self.basis(t)
+        return {name: float(basis @ series) for name, series in self.released_series.items()}
+
+    def seen_by(self, functionals: Array) -> Array:
+        """The Legendre coefficients of each row's product with U, as columns. Collective."""
+        return total(self._space.mesh.comm, self.coefficients @ functionals.T)
 
     def __repr__(self) -> str:
         return f"<Step of degree {self.degree} {self._interval}>"
 
-    def _basis(self, t: float) -> Array:
-        if not self.start <= t <= self.end:
+    def basis(self, times: ArrayLike) -> Array:
+        """A row of the P_k for each time."""
+        times = np.atleast_1d(np.asarray(times, dtype=float))
+        for t in times[~((self.start <= times) & (times <= self.end))]:
             raise InputError(f"t is {t}, but this step goes from {self.start} to {self.end}.")
         interval = self._interval
-        fraction = ((t - interval.origin) - interval.offset) / self.length
-        return legendre_values(self.degree, 1 if t == self.end else min(max(fraction, 0), 1))[0]
+        fractions = ((times - interval.origin) - interval.offset) / self.length
+        return legendre_values(self.degree, np.where(times == self.end, 1, fractions.clip(0, 1)))

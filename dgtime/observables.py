@@ -1,0 +1,123 @@
+"""The numbers that a run reports: probes, integrals and released amounts."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+import ufl.classes as nodes
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from dgtime.errors import SolveError
+from dgtime.loads.separation import MULTILINEAR, holds
+from dgtime.parallel import total
+from dgtime.spatial.jit import compile_form
+from dgtime.spatial.points import PointValues
+from dgtime.spatial.vectors import as_function, assemble_vector, owned_count, owned_values
+from dgtime.stepping.run import Run
+from dgtime.stepping.step import Step
+from dgtime.temporal.legendre import Array
+
+Integral = Callable[[Any, Any], ufl.Form]  # of a symbolic t and u
+
+
+class Observables:
+    """Each method is collective, and gives values in the order of `names`, the same on all ranks.
+
+    A probe, or an integral that is linear in u and free of t, is one row applied to a step's
+    coefficients, so further times cost almost nothing. Other integrals are assembled at each time.
+    """
+
+    def __init__(
+        self,
+        space: fem.FunctionSpace,
+        probes: Mapping[str, Sequence[float]],
+        integrals: Mapping[str, Integral],
+        outlets: Iterable[str],
+    ) -> None:
+        self.probes, self.integrals, self.outlets = list(probes), list(integrals), list(outlets)
+        self.names = [*self.probes, *self.integrals, *self.outlets]
+        self._space, self._comm = space, space.mesh.comm
+        self._u, self._time = fem.Function(space), fem.Constant(space.mesh, 0.0)
+        rows: dict[int, Array] = {}
+        self._assembled: dict[int, Any] = {}
+        if probes:
+            points = PointValues(space, np.array(list(probes.values())))
+            rows = {column: points.load(column) for column in range(len(probes))}
+        for column, integral in enumerate(integrals.values(), len(probes)):
+            form = integral(self._time, self._u)
+            if self._is_linear(form):
+                tested = ufl.replace(form, {self._u: ufl.TestFunction(space)})
+                rows[column] = assemble_vector(compile_form(tested), space)
+            else:
+                self._assembled[column] = compile_form(form)
+        self._linear = list(rows)
+        self._rows = np.array(list(rows.values())).reshape(len(rows), owned_count(space))
+
+    def initial(self, run: Run) -> Array:
+        """The values at t = 0, where nothing has been released yet."""
+        return self.of(run.initial, 0.0, dict.fromkeys(self.outlets, 0.0))
+
+    def of(self, u: fem.Function, t: float, released: Mapping[str, float]) -> Array:
+        """The values for this function at time t."""
+        values = np.empty(len(self.names))
+        values[self._linear] = total(self._comm, self._rows @ owned_values(u))
+        if self._assembled:
+            values[list(self._assembled)] = self._integrate(owned_values(u), t)
+        values[len(values) - len(self.outlets) :] = [released[name] for name in self.outlets]
+        return self._checked(values[None], np.array([t]))[0]
+
+    def measure(self, step: Step, times: ArrayLike) -> Array:
+        """A row of values for each of these times, which lie in the step."""
+        times = np.atleast_1d(np.asarray(times, dtype=float))
+        values = np.empty((len(times), len(self.names)))
+        if not len(times):
+            return values
+        basis = step.basis(times)
+        values[:, self._linear] = basis @ step.seen_by(self._rows)
+        if self._assembled:
+            for row, weights, t in zip(values, basis, times, strict=True):
+                row[list(self._assembled)] = self._integrate(weights @ step.coefficients, t)
+        for column, name in enumerate(self.outlets, len(self.names) - len(self.outlets)):
+            values[:, column] = basis @ step.released_series[name]
+        return self._checked(values, times)
+
+    def _is_linear(self, form: ufl.Form) -> bool:
+        integrands = [integral.integrand() for integral in form.integrals()]
+        return bool(integrands) and all(
+            _is_linear(integrand, self._u) and not holds(integrand, self._time)
+            for integrand in integrands
+        )
+
+    def _integrate(self, owned: Array, t: float) -> Array:
+        as_function(self._space, owned, self._u)
+        self._time.value = t
+        return total(self._comm, [fem.assemble_scalar(form) for form in self._assembled.values()])
+
+    def _checked(self, values: Array, times: Array) -> Array:
+        for row, column in np.argwhere(~np.isfinite(values))[:1]:
+            cause = "NaN" if np.isnan(values[row, column]) else "infinite"
+            raise SolveError(
+                f'the observable "{self.names[column]}" is {cause} at t = {times[row]:.6g}. Look in'
+                " its expression for a root or a logarithm of a negative number, or a division by"
+                " zero."
+            )
+        return values
+
+
+def _is_linear(node: Any, u: fem.Function) -> bool:
+    """Read from the expression's shape, since UFL differentiates a switch on u to zero."""
+    if node is u or isinstance(node, nodes.Zero):
+        return True
+    operands = node.ufl_operands
+    if isinstance(node, nodes.Sum | nodes.ListTensor):
+        return all(_is_linear(operand, u) for operand in operands)
+    if isinstance(node, nodes.Conditional):
+        return not holds(operands[0], u) and all(_is_linear(branch, u) for branch in operands[1:])
+    if isinstance(node, nodes.Division):
+        return not holds(operands[1], u) and _is_linear(operands[0], u)
+    if isinstance(node, MULTILINEAR):
+        holding = [operand for operand in operands if holds(operand, u)]
+        return len(holding) == 1 and _is_linear(holding[0], u)
+    return False
