@@ -1,4 +1,4 @@
-"""The two ways to get the next interval: from a grid, or by trial and error."""
+"""The ways to get the next interval: from a grid, by trial and error, or from an earlier run."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -11,12 +11,12 @@ from dgtime.solvers.statistics import Statistics
 from dgtime.solvers.system import Goal
 from dgtime.spatial.solvers import fits_a_factor
 from dgtime.stepping.scheme import Scheme, Trial
+from dgtime.temporal.budget import ROUND_OFF, Budget, step_share
 from dgtime.temporal.control import Dynamics, Evidence, StepControl, end_share
 from dgtime.temporal.grid import Adaptive, Grid, Interval
 from dgtime.temporal.legendre import left_values
-
-FIXED_GOAL = Goal(1e-12)
-ROUND_OFF = 1e-14
+from dgtime.temporal.outputs import Outputs
+from dgtime.temporal.replay import Taken
 
 
 class FixedMarch:
@@ -25,13 +25,24 @@ class FixedMarch:
 
     def advance(self) -> Trial:
         interval = next(self._grid.intervals(first=self._statistics.steps))
-        try:
-            trial = self._scheme.attempt(interval, FIXED_GOAL)
-        except StepFailure as failure:
-            remedy = " The solution may blow up there; if not, take shorter steps."
-            raise SolveError(f"{failure}.{remedy if self._scheme.reaction else ''}") from None
         self._statistics.time_unknowns += interval.degree + 1
-        return trial
+        return _insist(self._scheme, interval, Goal(Budget().factor_solve))
+
+    def state(self) -> dict[str, Any]:
+        return {}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """The number of steps taken says it all."""
+
+
+class ReplayMarch:
+    def __init__(self, scheme: Scheme, taken: list[Taken], statistics: Statistics) -> None:
+        self._scheme, self.taken, self._statistics = scheme, taken, statistics
+
+    def advance(self) -> Trial:
+        step = self.taken[self._statistics.steps]
+        self._statistics.time_unknowns += step.interval.degree + 1
+        return _insist(self._scheme, step.interval, Goal(step.tolerance, step.scale))
 
     def state(self) -> dict[str, Any]:
         return {}
@@ -45,14 +56,14 @@ class AdaptiveMarch:
         self,
         scheme: Scheme,
         schedule: Adaptive,
-        outputs: tuple[float, ...] | None,
-        jumps: list[float],
+        outputs: Outputs,
         statistics: Statistics,
     ) -> None:
         self._scheme, self._statistics = scheme, statistics
         dynamics = _dynamics(scheme)
         self._tolerance = ROUND_OFF if dynamics.grows else _solve_tolerance(scheme, schedule)
-        self._control = StepControl(schedule, outputs, jumps, dynamics)
+        self.taken: list[Taken] = []
+        self._control = StepControl(schedule, outputs, dynamics)
         self._control.expect(float(scheme.operators.norms(scheme.initial[None])[0]))
         self._whole = Interval.between(0, schedule.end, 1)
         self._trust_in_preview = 0.3 if dynamics.dissipative else 1e-3
@@ -64,13 +75,15 @@ class AdaptiveMarch:
         while True:
             interval = self._control.propose()
             self._statistics.time_unknowns += interval.degree + 1
+            goal = self._goal(interval)
             try:
-                trial = self._scheme.attempt(interval, self._goal(interval))
+                trial = self._scheme.attempt(interval, goal)
             except StepFailure as failure:
                 self._control.shorten(interval, str(failure))
             else:
                 if self._judge(trial):
                     self._statistics.error_estimate = self._control.estimate
+                    self.taken.append(Taken(interval, goal.tolerance, goal.scale))
                     return trial
             self._statistics.rejected_steps += 1
 
@@ -94,9 +107,8 @@ class AdaptiveMarch:
             self._control.expect(self._trust_in_preview * float(max(mean, slope / 2)))
 
     def _goal(self, interval: Interval) -> Goal:
-        """The errors of many equal steps add up, so each gets its share of the time elapsed."""
-        share = interval.length / (interval.offset + interval.length)
-        return Goal(max(self._tolerance * max(share, 0.01), ROUND_OFF / 10), self._control.scale)
+        elapsed = interval.offset + interval.length
+        return Goal(step_share(self._tolerance, interval.length, elapsed), self._control.scale)
 
     def _judge(self, trial: Trial) -> bool:
         coefficients, norms = trial.coefficients, self._scheme.operators.norms
@@ -121,10 +133,15 @@ def _dynamics(scheme: Scheme) -> Dynamics:
 
 
 def _solve_tolerance(scheme: Scheme, schedule: Adaptive) -> float:
-    """A solve's error spreads to where u is tiny, and a weight such as x² magnifies it there.
+    operators, budget = scheme.operators, Budget.of(schedule)
+    factor = fits_a_factor(operators.layout, operators.dimension)
+    return budget.factor_solve if factor else budget.multigrid_solve
 
-    So it is made negligible, unless that takes multigrid cycles, which are most of a run's cost.
-    """
-    operators, tolerance = scheme.operators, schedule.tolerance
-    share = 1e-3 if fits_a_factor(operators.layout, operators.dimension) else 0.15
-    return max(share * tolerance, min(0.15 * tolerance, 1e-12))
+
+def _insist(scheme: Scheme, interval: Interval, goal: Goal) -> Trial:
+    """Solve on an interval that cannot be shortened."""
+    try:
+        return scheme.attempt(interval, goal)
+    except StepFailure as failure:
+        remedy = " The solution may blow up there; if not, take shorter steps."
+        raise SolveError(f"{failure}.{remedy if scheme.reaction else ''}") from None

@@ -18,16 +18,22 @@ from dgtime.loads.clock import Clock
 from dgtime.problem import Problem
 from dgtime.solvers.statistics import Statistics
 from dgtime.spatial.vectors import as_function
-from dgtime.stepping.march import AdaptiveMarch, FixedMarch
+from dgtime.stepping.march import AdaptiveMarch, FixedMarch, ReplayMarch
 from dgtime.stepping.scheme import Scheme
-from dgtime.stepping.settings import Accuracy, Solver
+from dgtime.stepping.settings import Solver
 from dgtime.stepping.signature import signature_of
 from dgtime.stepping.step import Step
+from dgtime.temporal.budget import Budget
 from dgtime.temporal.grid import Adaptive, Grid, Interval, checked_times
+from dgtime.temporal.outputs import Outputs
+from dgtime.temporal.replay import Replay
 
 
 class Run(Iterator[Step]):
-    """An iterator over the accepted steps, which keeps none of them."""
+    """An iterator over the accepted steps, which keeps none of them.
+
+    `output_times` are `save_at` and `sample_at` together, or None if neither was given.
+    """
 
     def __init__(
         self,
@@ -36,10 +42,16 @@ class Run(Iterator[Step]):
         save_at: Iterable[float] | None,
         solver: Solver | None,
         resume: str | os.PathLike[str] | None,
+        sample_at: Iterable[float] | None = None,
     ) -> None:
         _check_kinds(problem, schedule, solver)
         self.problem, self.schedule = problem, schedule
-        self.save_at = None if save_at is None else checked_times("save_at", save_at, schedule.end)
+        self.save_at, self.sample_at = (
+            None if times is None else checked_times(name, times, schedule.end)
+            for name, times in (("save_at", save_at), ("sample_at", sample_at))
+        )
+        both = tuple(sorted({*(self.save_at or ()), *(self.sample_at or ())}))
+        self.output_times = None if save_at is None and sample_at is None else both
         self.time = 0.0
         self.statistics = Statistics(unknowns=int(problem.space.dofmap.index_map.size_global))
         self._solver = solver or Solver()
@@ -73,6 +85,16 @@ class Run(Iterator[Step]):
         self.statistics.steps += 1
         return Step(self.problem.space, trial.interval, start, trial.coefficients, trial.released)
 
+    def replay(self) -> Grid | Adaptive:
+        """A schedule that repeats this finished run's steps, and moves them if the jumps move."""
+        schedule, march = self.schedule, self._march
+        if isinstance(schedule, Grid) or isinstance(march, FixedMarch):
+            return schedule
+        if self.time != schedule.end or len(march.taken) != self.statistics.steps:
+            raise InputError("only a run that went from t = 0 to its end can be replayed.")
+        taken = tuple(march.taken)
+        return Replay(schedule.end, schedule.tolerance, schedule.jumps, taken, self.projection)
+
     def save(self, path: str | os.PathLike[str], extra: dict[str, Any] | None = None) -> None:
         """Write a checkpoint for `resume=path`. The resumed run has `extra` as its `.extra`."""
         write_checkpoint(self, path, extra)
@@ -95,7 +117,12 @@ class Run(Iterator[Step]):
     def signature(self) -> Signature:
         if self._signature is None:
             self._signature = signature_of(
-                self.problem, self._scheme, self.schedule, self.save_at, self._solver, self._clock
+                self.problem,
+                self._scheme,
+                self.schedule,
+                self.output_times,
+                self._solver,
+                self._clock,
             )
         return self._signature
 
@@ -103,23 +130,29 @@ class Run(Iterator[Step]):
         schedule, statistics = self.schedule, self.statistics
         # Under MPI, PETSc frees what earlier runs left only when all ranks ask together.
         PETSc.garbage_cleanup(self.problem.space.mesh.comm)
-        accuracy = Accuracy.of(schedule)
+        budget = Budget.of(schedule)
         jumps: tuple[float, ...]
         if isinstance(schedule, Grid):
             stops, jumps, degree = schedule.nodes, (), int(schedule.degrees[-1])
             longest = Interval.between(0, float(np.diff(schedule.nodes).max()), degree)
         else:
-            stops, jumps = np.array([*(self.save_at or ()), schedule.end]), tuple(schedule.jumps)
+            stops, jumps = (
+                np.array([*(self.output_times or ()), schedule.end]),
+                tuple(schedule.jumps),
+            )
             longest = Interval.between(0, schedule.end / 2, 8)
-        self._clock = clock = Clock(self.problem, stops, jumps, accuracy.load)
-        self._scheme = scheme = Scheme(
-            self.problem, self._solver, accuracy, clock, longest, statistics
-        )
-        self._march = (
-            FixedMarch(scheme, schedule, statistics)
-            if isinstance(schedule, Grid)
-            else AdaptiveMarch(scheme, schedule, self.save_at, clock.jumps, statistics)
-        )
+        self._clock = clock = Clock(self.problem, stops, jumps, budget.load)
+        self._scheme = Scheme(self.problem, self._solver, budget, clock, longest, statistics)
+        self._march = self._chosen_march()
+
+    def _chosen_march(self) -> FixedMarch | ReplayMarch | AdaptiveMarch:
+        schedule, scheme, statistics = self.schedule, self._scheme, self.statistics
+        if isinstance(schedule, Grid):
+            return FixedMarch(scheme, schedule, statistics)
+        outputs = Outputs(schedule.end, self.save_at, self.sample_at, self._clock.jumps)
+        if isinstance(schedule, Replay) and (taken := schedule.carried(outputs)):
+            return ReplayMarch(scheme, taken, statistics)
+        return AdaptiveMarch(scheme, schedule, outputs, statistics)
 
     @contextmanager
     def _timed(self) -> Iterator[None]:

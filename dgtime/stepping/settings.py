@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dgtime.errors import InputError
-from dgtime.temporal.grid import Adaptive, Grid
+from dgtime.temporal.budget import Budget
 
 CHOICES = {"history": ("fast", "direct"), "linear": ("auto", "krylov", "direct")}
 
@@ -36,18 +36,4 @@ class Solver:
         object.__setattr__(self, "petsc_options", options)
 
 
-@dataclass(frozen=True)
-class Accuracy:
-    """The relative errors allowed in the history and the load. On a fixed grid, near round-off."""
-
-    history: float = 1e-14
-    load: float | None = None
-
-    @classmethod
-    def of(cls, schedule: Grid | Adaptive) -> "Accuracy":
-        if isinstance(schedule, Grid):
-            return cls()
-        tolerance = schedule.tolerance
-        # A kernel's error grows with t/τ, since the history cancels most of the own block.
-        history = min(max(tolerance * 1e-3, 1e-15), 1e-8)
-        return cls(history, load=tolerance * 0.1)
+Accuracy = Budget

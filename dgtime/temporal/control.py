@@ -6,8 +6,6 @@ before the next time at which accuracy is promised, so early steps may be coarse
 """
 
 import math
-from bisect import bisect_right
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -15,11 +13,12 @@ import numpy as np
 
 from dgtime import limits
 from dgtime.errors import SolveError
+from dgtime.temporal.budget import Budget
 from dgtime.temporal.grid import Adaptive, Interval
 from dgtime.temporal.legendre import Array
+from dgtime.temporal.outputs import UNPROMISED as UNPROMISED
+from dgtime.temporal.outputs import Outputs
 
-UNPROMISED = 1e-4  # with no output times: the part of the run after each jump with no promise
-SAFETY = 0.6  # the share of the tolerance that one step's faded error may take
 AIM = 0.8  # plan for this share of what is allowed, so that few steps are rejected
 # The power of length/distance by which an error has shrunk at a later time.
 FADING_IF_DISSIPATIVE, FADING_OTHERWISE = 3.0, 1.0
@@ -82,17 +81,14 @@ class StepControl:
     def __init__(
         self,
         schedule: Adaptive,
-        outputs: Sequence[float] | None,
-        jumps: Sequence[float],
+        outputs: Outputs,
         dynamics: Dynamics,
     ) -> None:
         self._end, self._tolerance, self._dynamics = schedule.end, schedule.tolerance, dynamics
         self._fading = FADING_IF_DISSIPATIVE if dynamics.dissipative else FADING_OTHERWISE
         margin = min(MARGIN_FOR_GROWTH, max(schedule.tolerance / FINEST_WITH_MARGIN, 1))
-        self._allowed = SAFETY * schedule.tolerance / (margin if dynamics.grows else 1)
-        self._outputs = None if outputs is None else sorted({*outputs, schedule.end})
-        self._jumps = set(jumps)
-        self._stops = sorted({*(outputs or ()), *jumps, schedule.end})
+        self._allowed = Budget.of(schedule).step / (margin if dynamics.grows else 1)
+        self._outputs, self._jumps = outputs, set(outputs.jumps)
         self._at = _Progress()
         self._rejections = 0
 
@@ -117,7 +113,14 @@ class StepControl:
 
     def propose(self) -> Interval:
         at = self._at
-        stop = self._stops[bisect_right(self._stops, at.time)]
+        outputs, stop = self._outputs, self._outputs.next_stop(at.time)
+        interval, sample = self._toward(stop), outputs.next_time(at.time)
+        # U is most accurate at a node, so aim at a sample time that is a step from the next one.
+        alone = outputs.next_time(sample) - sample > interval.length
+        return self._toward(sample) if sample < stop and (alone or not at.offset) else interval
+
+    def _toward(self, stop: float) -> Interval:
+        at = self._at
         remaining = (stop - at.origin) - at.offset
         length, degree = self._plan(remaining) if at.offset else self._first_step(remaining)
         end = min(at.origin + (at.offset + length), math.nextafter(stop, 0))
@@ -129,7 +132,7 @@ class StepControl:
         missing, ratio = _tail(norms)
         # An unresolved step's norms mean little, so they must not raise the scale for good.
         scale = max(at.scale, max(evidence.end_norm, float(norms[0])) - 10 * missing)
-        error = self._error(evidence, missing)
+        error = self._error(interval, evidence, missing)
         faded = error * float(self._fade(interval.length))
         allowed = self._allowed * max(scale, float(norms[0]), 1e-300)
         at.reach = interval.length * ((ratio + 1 / ratio) / 2 - 1) / 2
@@ -154,13 +157,13 @@ class StepControl:
         if self._rejections > MAX_REJECTIONS or self._too_short(self._at.longest):
             raise self._stuck(f"the step has shrunk to {interval.length:.1e}, and {cause}")
 
-    def _error(self, evidence: Evidence, missing: float) -> float:
+    def _error(self, interval: Interval, evidence: Evidence, missing: float) -> float:
         """The step's error where it matters, from the size of the first missing coefficient."""
         last = float(evidence.norms[-2:].max())
         if not self._at.offset:
             return last
         # Inside an interval the error peaks at the start. An early switch shows only there.
-        if self._outputs is None or self._dynamics.switches:
+        if self._outputs.inside(self._at.time, interval.end) or self._dynamics.switches:
             error = max(2 * missing, evidence.jump)
         else:
             error = missing * evidence.end_share
@@ -235,10 +238,7 @@ class StepControl:
     def _distance(self, lengths: Any) -> Any:
         """From the end of a step to the next time at which accuracy is promised."""
         at = self._at
-        if self._outputs is None:
-            promised = min(UNPROMISED * self._end, self._end - at.origin)
-        else:
-            promised = self._outputs[bisect_right(self._outputs, at.time)] - at.origin
+        promised = self._outputs.promised(at.origin, at.time)
         return np.maximum((promised - at.offset) - lengths, 0)
 
     def _fade(self, lengths: Any) -> Any:
@@ -250,8 +250,9 @@ class StepControl:
         return length < max(SHORTEST * self._at.offset, limits.MIN_STEP)
 
     def _forecast(self) -> None:
+        """Give up if the steps that no stop cuts short would take too long to reach the end."""
         at = self._at
-        at.steps += 1
+        at.steps += self._outputs.next_stop(math.nextafter(at.time, 0)) != at.time
         if at.steps == STEPS_BEFORE_FORECAST:
             covered, left = at.time - at.forecast_from, self._end - at.time
             if left * at.steps > MAX_FORECAST * covered:

@@ -11,6 +11,8 @@ from dgtime.errors import InputError
 from dgtime.limits import finite_number, whole_number
 from dgtime.temporal.legendre import Array
 
+ROUNDING = 1e-14  # a time this little past the end, as a sum of steps may be, means the end
+
 
 @dataclass(frozen=True)
 class Interval:
@@ -98,10 +100,10 @@ class Grid:
 class Adaptive:
     """Let the solver choose the steps and degrees up to `end`.
 
-    At each time in `save_at`, and at `end`, the L2 error from time stepping is then at most
-    `tolerance` times the largest L2 norm of u. With no `save_at` that holds at all times but the
-    `end`/10,000 after 0 and after each jump. `jumps` adds to the times, found in the data, at
-    which those jump or have a kink.
+    At each time in `save_at` or `sample_at`, and at `end`, the L2 error from time stepping is then
+    at most `tolerance` times the largest L2 norm of u. With neither list that holds at all times
+    but the `end`/10,000 after 0 and after each jump. `jumps` adds to the times, found in the data,
+    at which those jump or have a kink.
     """
 
     end: float
@@ -136,7 +138,7 @@ def checked_times(name: str, times: Iterable[float] | float, end: float) -> tupl
     listed = times if isinstance(times, Iterable) else [times]
     numbers = [finite_number(f"{name}[{index}]", time) for index, time in enumerate(listed)]
     for index, time in enumerate(numbers):
-        if not (time == 0 or limits.MIN_STEP <= time <= end * (1 + 1e-14)):
+        if not (time == 0 or limits.MIN_STEP <= time <= end * (1 + ROUNDING)):
             raise InputError.about(
                 f"{name}[{index}]", f"is {time:g}, but must be from 0 to the end, {end:g}."
             )

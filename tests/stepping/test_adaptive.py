@@ -10,18 +10,7 @@ from benchmarks.tolerance_sweep import draw, measure
 from dgtime import Adaptive, Caputo, Grid, Problem, RiemannLiouville, SolveError
 from dgtime.analysis import Mode
 from spaces import bump, distance, forms, function, interval
-
-
-def uniform(source=None, initial=0.0, order=0.5, rate=1.0, reaction=None):
-    """y' + rate · D^order y = source, as a problem whose solution is constant in space."""
-    space = interval()
-    mass, stiffness = forms(space)
-    terms = [Caputo(1, mass), RiemannLiouville(order, mass, rate), RiemannLiouville(0, stiffness)]
-    return Problem(space, terms, initial, source, reaction=reaction, dirichlet=[])
-
-
-def error(solution, t, exact):
-    return distance(solution(t), lambda x: exact + 0 * x[0])
+from stepping.uniform import error, uniform
 
 
 def test_the_error_is_below_the_tolerance_and_not_far_below():
