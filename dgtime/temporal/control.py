@@ -252,7 +252,8 @@ class StepControl:
     def _forecast(self) -> None:
         """Give up if the steps that no stop cuts short would take too long to reach the end."""
         at = self._at
-        at.steps += self._outputs.next_stop(math.nextafter(at.time, 0)) != at.time
+        if self._outputs.next_stop(math.nextafter(at.time, 0)) != at.time:
+            at.steps += 1
         if at.steps == STEPS_BEFORE_FORECAST:
             covered, left = at.time - at.forecast_from, self._end - at.time
             if left * at.steps > MAX_FORECAST * covered:
