@@ -9,13 +9,15 @@ from scipy import sparse
 
 from dgtime.errors import StepFailure
 from dgtime.solvers.statistics import Statistics
-from dgtime.solvers.system import CoupledSystem, Goal
+from dgtime.solvers.system import CoupledSystem, Goal, LinearSolver
 from dgtime.spatial.solvers import PREFIX, parallel_factor_package, petsc_options
 from dgtime.spatial.vectors import largest
 from dgtime.temporal.legendre import Array
 
 
-class DirectSolver:
+class DirectSolver(LinearSolver):
+    is_direct = True
+
     def __init__(self, options: Mapping[str, Any], statistics: Statistics) -> None:
         self._statistics = statistics
         self._options = {
@@ -25,6 +27,9 @@ class DirectSolver:
             "mat_mumps_icntl_14": 200,
             **options,
         }
+
+    def begin(self, longest: Array, statistics: Statistics, reassembled: bool = False) -> None:
+        self._statistics = statistics
 
     def solve(self, system: CoupledSystem, rhs: Array, guess: Array | None, goal: Goal) -> Array:
         comm = system.operators.comm
@@ -56,7 +61,7 @@ def _assemble(system: CoupledSystem) -> PETSc.Mat:
     terms = [
         (b, item.matrix) for b, item in zip(system.blocks, system.operators.items, strict=True)
     ]
-    terms += [(-np.outer(test, trial), matrix) for test, trial, matrix in system.reaction]
+    terms += system.all_pairs()
     local = sparse.csr_matrix((count * layout.owned, count * layout.size))
     for block, matrix in terms:
         rows = sparse.csr_matrix(matrix.getValuesCSR()[::-1], shape=(layout.owned, layout.size))

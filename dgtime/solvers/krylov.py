@@ -7,10 +7,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from dgtime.errors import StepFailure
-from dgtime.parallel import total
 from dgtime.solvers.preconditioner import Preconditioner
 from dgtime.solvers.statistics import Statistics
-from dgtime.solvers.system import CoupledSystem, Goal, Shell
+from dgtime.solvers.system import CoupledSystem, Goal, LinearSolver, Shell
 from dgtime.spatial.solvers import PREFIX, petsc_options, reason_name
 from dgtime.temporal.legendre import Array
 
@@ -18,17 +17,21 @@ MISMATCH = 3.0  # beyond it, a new factor costs less than the extra iterations
 MAX_ITERATIONS = 1000
 
 
-class KrylovSolver:
+class KrylovSolver(LinearSolver):
     def __init__(
         self, preconditioner: Preconditioner, options: Mapping[str, Any], statistics: Statistics
     ) -> None:
-        self._preconditioner, self._statistics = preconditioner, statistics
+        self.preconditioner, self._statistics = preconditioner, statistics
         self._options = {key: value for key, value in options.items() if key.startswith("ksp_")}
         self._cached: tuple[PETSc.KSP, Shell, Shell] | None = None
 
+    def begin(self, longest: Array, statistics: Statistics, reassembled: bool = False) -> None:
+        self._statistics = statistics
+        self.preconditioner.begin(longest, statistics, reassembled)
+
     def solve(self, system: CoupledSystem, rhs: Array, guess: Array | None, goal: Goal) -> Array:
         """GMRES's own residual drifts from the true one, so that is judged after each solve."""
-        self._preconditioner.prepare(_with_mean_reaction(system), MISMATCH)
+        self.preconditioner.prepare(system.with_mean_pairs().blocks, MISMATCH)
         solution = np.zeros_like(rhs) if guess is None else guess.copy()
         residual = rhs if guess is None else rhs - system.apply(solution)
         norm, previous = float(np.linalg.norm(system.operators.norms(solution))), np.inf
@@ -37,15 +40,15 @@ class KrylovSolver:
             solution += self._correction(system, residual, relative, absolute)
             residual = rhs - system.apply(solution)
             norm = float(np.linalg.norm(system.operators.norms(solution)))
-            verdict = self._preconditioner.judge(residual, norm, 2 * goal.allowed(norm))
-            if verdict.error <= 2 * goal.allowed(norm) or verdict.at_round_off:
+            estimate = self.preconditioner.estimate(residual, norm, 2 * goal.allowed(norm))
+            if estimate.error <= 2 * goal.allowed(norm) or estimate.at_round_off:
                 return solution
-            if verdict.error > 0.9 * previous:
+            if estimate.error > 0.9 * previous:
                 raise StepFailure(
-                    f"the linear solver diverged (its error stalled at {verdict.error / norm:.0e})"
+                    f"the linear solver diverged (its error stalled at {estimate.error / norm:.0e})"
                 )
-            previous = verdict.error
-            relative, absolute = min(goal.allowed(norm) / verdict.error, 0.1), 0.0
+            previous = estimate.error
+            relative, absolute = min(goal.allowed(norm) / estimate.error, 0.1), 0.0
 
     def _correction(
         self, system: CoupledSystem, residual: Array, relative: float, absolute: float
@@ -54,7 +57,7 @@ class KrylovSolver:
         layout, roots = system.operators.layout, np.sqrt(system.operators.weights)
         ksp, operator, inverse = self._ksp(system, len(residual))
         operator.function = lambda rows: system.apply(rows / roots)
-        inverse.function = lambda rows: self._preconditioner.apply(rows) * roots
+        inverse.function = lambda rows: self.preconditioner.apply(rows) * roots
         ksp.setTolerances(rtol=relative, atol=max(absolute, 1e-300))
         rhs, result = layout.vector(len(residual)), layout.vector(len(residual))
         rhs.array_w[:] = residual.ravel()
@@ -90,14 +93,3 @@ class KrylovSolver:
             inverse.precondition(ksp)
             self._cached = ksp, operator, inverse
         return self._cached
-
-
-def _with_mean_reaction(system: CoupledSystem) -> Array:
-    """The blocks, with the reaction put on the mass matrix at its mean rate."""
-    operators, blocks = system.operators, system.blocks.copy()
-    diagonal = operators.layout.scratch
-    for test, trial, matrix in system.reaction:
-        matrix.getDiagonal(diagonal)
-        trace, mass = total(operators.comm, [diagonal.array_r.sum(), operators.mass.diagonal.sum()])
-        blocks[operators.items.index(operators.mass)] -= trace / mass * np.outer(test, trial)
-    return blocks

@@ -29,7 +29,7 @@ ROUGH = 1e-2  # how well an iterative solver must solve, to tell an error's size
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ErrorEstimate:
     """The L2 error that a residual implies, and the directions in space that hold most of it."""
 
     error: float
@@ -46,21 +46,27 @@ class Preconditioner:
         longest_blocks: Array,
         statistics: Statistics,
     ) -> None:
-        self._operators, self._fixed, self._statistics = operators, fixed, statistics
+        self._operators, self._fixed, self._options = operators, fixed, options
         self._comm = operators.comm
-        symmetric = all(item.symmetric for item in operators.items)
-        self._solver = SpatialSolver(
-            operators.layout, operators.dimension, fixed, symmetric, options
-        )
+        self.begin(longest_blocks, statistics, reassembled=True)
+
+    def begin(self, longest_blocks: Array, statistics: Statistics, reassembled: bool) -> None:
+        """Start a run. P is kept from the last one, unless its matrices have changed."""
+        operators, self._statistics = self._operators, statistics
         self._ahead = _sizes(longest_blocks)
-        self._modes = _sample_modes(operators)
         # Growth enters P with the sign of decay, so that P is definite, and C with its own.
         traces = total(self._comm, [item.diagonal.sum() for item in operators.items])
         leading = np.where([i.symmetric for i in operators.items], traces, longest_blocks[:, 0, 0])
         self._signs = np.where(leading < 0, -1.0, 1.0)
-        self._weights: Array | None = None
         self._fitted_to, self._excess = np.empty(0), np.inf
-        self._remembered: tuple[Array, Array] | None = None
+        if reassembled:
+            symmetric = all(item.symmetric for item in operators.items)
+            self._solver = SpatialSolver(
+                operators.layout, operators.dimension, self._fixed, symmetric, self._options
+            )
+            self._modes = _sample_modes(operators)
+            self._weights: Array | None = None
+            self._remembered: tuple[Array, Array] | None = None
 
     def prepare(self, blocks: Array, limit: float, aim: float | None = None) -> bool:
         """Fit C to these blocks, and tell whether P was rebuilt.
@@ -90,7 +96,7 @@ class Preconditioner:
     def apply(self, rows: Array) -> Array:
         return self._counted(self._solver.precondition(self._inverse @ rows))
 
-    def judge(self, residual: Array, norm: float, allowed: float) -> Verdict:
+    def estimate(self, residual: Array, norm: float, allowed: float) -> ErrorEstimate:
         """Bound ‖(C ⊗ P)⁻¹ residual‖, for a solution of this norm.
 
         The residual is split into its singular directions. A small one is bounded by its size
@@ -112,7 +118,7 @@ class Preconditioner:
         found: dict[int, Callable[[], Array]] = {}
         leading = bounds >= LEADING * bounds[0]
         for group in map(np.flatnonzero, (doubtful & leading, doubtful & ~leading)):
-            if group.size and errors.max() <= allowed:  # else the verdict is a failure already
+            if group.size and errors.max() <= allowed:  # else it has failed already
                 directions = combine(mixes[:, -1 - group].T, scaled)
                 images = self._images(directions, max(small, floor) / gain, group[0] == 0)
                 errors[group] = self._excess * self._operators.norms(images)
@@ -120,7 +126,7 @@ class Preconditioner:
                     found[index] = partial(self._polish, direction, image, allowed, errors[index])
         worth = min(allowed, errors.max() / 2)
         corrections = [correction for index, correction in found.items() if errors[index] > worth]
-        return Verdict(float(np.linalg.norm(errors)), corrections, bounds[0] <= noise)
+        return ErrorEstimate(float(np.linalg.norm(errors)), corrections, bounds[0] <= noise)
 
     def _images(self, directions: Array, slack: float, leading: bool) -> Array:
         """P⁻¹ of each direction. The first stays the same for many steps, so it is remembered."""

@@ -1,12 +1,15 @@
 """The coupled system of one interval, Σ_i B_i ⊗ A_i, on the unknowns that are not prescribed."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
+from dgtime.parallel import total
+from dgtime.solvers.statistics import Statistics
 from dgtime.spatial.operators import Operators
 from dgtime.spatial.vectors import Layout
 from dgtime.temporal.legendre import Array
@@ -14,12 +17,38 @@ from dgtime.temporal.legendre import Array
 
 @dataclass(frozen=True)
 class CoupledSystem:
-    """`blocks[i]` acts in time on the i-th operator. `reaction` adds −(test ⊗ trial) ⊗ matrix."""
+    """`blocks[i]` acts in time on the i-th operator.
+
+    A Jacobian has further matrices, which change from solve to solve. Each of `pairs` adds
+    block ⊗ matrix, and each of `reaction` adds −(test ⊗ trial) ⊗ matrix.
+    """
 
     operators: Operators
     fixed: np.ndarray
     blocks: Array
     reaction: Sequence[tuple[Array, Array, PETSc.Mat]] = ()
+    pairs: Sequence[tuple[Array, PETSc.Mat]] = ()
+
+    @property
+    def changes(self) -> bool:
+        """Whether it has matrices beyond the operators'."""
+        return bool(self.reaction or self.pairs)
+
+    def all_pairs(self) -> list[tuple[Array, PETSc.Mat]]:
+        """`pairs`, and `reaction` written like them."""
+        outer = [(-np.outer(test, trial), matrix) for test, trial, matrix in self.reaction]
+        return [*self.pairs, *outer]
+
+    def with_mean_pairs(self) -> "CoupledSystem":
+        """The system with each further matrix replaced by a multiple of the mass matrix."""
+        operators, blocks = self.operators, self.blocks.copy()
+        diagonal = operators.layout.scratch
+        for block, matrix in self.all_pairs():
+            matrix.getDiagonal(diagonal)
+            sums = [diagonal.array_r.sum(), operators.mass.diagonal.sum()]
+            trace, mass = total(operators.comm, sums)
+            blocks[operators.items.index(operators.mass)] += trace / mass * block
+        return CoupledSystem(operators, self.fixed, blocks)
 
     def apply(self, rows: Array) -> Array:
         operators = self.operators
@@ -28,6 +57,8 @@ class CoupledSystem:
             result += block @ operators.apply(item, rows)
         for test, trial, matrix in self.reaction:
             result -= test[:, None] * operators.layout.apply(matrix.mult, (trial @ rows)[None])
+        for block, matrix in self.pairs:
+            result += block @ operators.layout.apply(matrix.mult, rows)
         result[:, self.fixed] = 0
         return result
 
@@ -43,7 +74,18 @@ class Goal:
         return self.tolerance * max(self.scale, norm)
 
 
-class LinearSolver(Protocol):
+class LinearSolver(ABC):
+    """A solver for the intervals of one run, or of several with the same operators."""
+
+    is_direct = False
+    subspace: Any = None  # the Subspace that the intervals share, if there is one
+    preconditioner: Any = None
+
+    @abstractmethod
+    def begin(self, longest: Array, statistics: Statistics, reassembled: bool = False) -> None:
+        """Start another run. `reassembled` says that the matrices' entries have changed."""
+
+    @abstractmethod
     def solve(self, system: CoupledSystem, rhs: Array, guess: Array | None, goal: Goal) -> Array:
         """The solution to a checked residual, or a SolveError."""
 

@@ -17,13 +17,10 @@ from dgtime.loads.data import Data, add_point_sources, form_load
 from dgtime.loads.outlets import Outlet
 from dgtime.loads.reaction import Reaction
 from dgtime.problem import Problem, symbolic_data
-from dgtime.solvers.direct import DirectSolver
-from dgtime.solvers.krylov import KrylovSolver
+from dgtime.solvers.choice import linear_solver
 from dgtime.solvers.newton import Newton
-from dgtime.solvers.preconditioner import Preconditioner
 from dgtime.solvers.statistics import Statistics
-from dgtime.solvers.subspace import SubspaceSolver
-from dgtime.solvers.system import CoupledSystem, Goal, LinearSolver
+from dgtime.solvers.system import CoupledSystem, Goal
 from dgtime.spatial.operators import Operators
 from dgtime.spatial.projection import project_initial
 from dgtime.spatial.vectors import largest
@@ -78,7 +75,10 @@ class Scheme:
         tolerance = accuracy.history if solver.history == "fast" else None
         groups = [item.terms for item in operators.items]
         self.time_operators = TimeOperators(groups, self.initial, tolerance)
-        self._linear = self._linear_solver(solver.linear, longest)
+        blocks = self.time_operators.blocks(longest)
+        self._linear = linear_solver(
+            solver.linear, self._options, operators, self.boundary.fixed, blocks, statistics
+        )
         balanced = (self._outlets or not self.boundary.count) and not self.reaction
         self._conservation = Conservation(operators, self.boundary.fixed) if balanced else None
 
@@ -151,15 +151,3 @@ class Scheme:
         unit = math.ldexp(1.0, math.frexp(unit)[1])
         goal = Goal(goal.tolerance, min(goal.scale, 1e100 * unit) / unit)
         return unit * self._linear.solve(system, rhs / unit, None, goal)
-
-    def _linear_solver(self, kind: str, longest: Interval) -> LinearSolver:
-        options, statistics, fixed = self._options, self._statistics, self.boundary.fixed
-        if kind == "direct":
-            return DirectSolver(options, statistics)
-        preconditioner = Preconditioner(
-            self.operators, fixed, options, self.time_operators.blocks(longest), statistics
-        )
-        krylov = KrylovSolver(preconditioner, options, statistics)
-        if kind == "krylov" or self.reaction or any(key.startswith("ksp_") for key in options):
-            return krylov
-        return SubspaceSolver(self.operators, fixed, preconditioner, krylov)
