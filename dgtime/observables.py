@@ -83,6 +83,24 @@ class Observables:
             values[:, column] = basis @ step.released_series[name]
         return self._checked(values, times)
 
+    def follow(self, run: Run) -> tuple[Array, Array]:
+        """Take a run from t = 0 to its end. Gives its output times, and a row for each.
+
+        A run with no output times is measured at its nodes.
+        """
+        listed = None if run.output_times is None else np.array(run.output_times)
+        times, rows = [np.empty(0)], [np.empty((0, len(self.names)))]
+        if listed is None or 0 in listed:
+            times, rows = [np.zeros(1)], [self.initial(run)[None]]
+        for step in run:
+            if listed is None:
+                times.append(np.array([step.end]))
+            else:
+                first, last = listed.searchsorted([step.start, step.end], side="right")
+                times.append(listed[first:last])
+            rows.append(self.measure(step, times[-1]))
+        return np.concatenate(times), np.vstack(rows)
+
     def _is_linear(self, form: ufl.Form) -> bool:
         integrands = [integral.integrand() for integral in form.integrals()]
         return bool(integrands) and all(
