@@ -39,6 +39,7 @@ KEYS = {
     "terms": "equation",
     "dirichlet": "boundary",
     "save_at": "output.times",
+    "sample_at": "output.times",
     "outlets": "output.released",
     "history": "solver.history",
     "linear": "solver.linear",

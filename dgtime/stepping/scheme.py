@@ -25,8 +25,9 @@ from dgtime.spatial.operators import Operators
 from dgtime.spatial.projection import project_initial
 from dgtime.spatial.vectors import largest
 from dgtime.stepping.balance import Conservation, Terms, released_series
-from dgtime.stepping.settings import Accuracy, Solver
+from dgtime.stepping.settings import Solver
 from dgtime.stepping.time_operators import TimeOperators
+from dgtime.temporal.budget import Budget
 from dgtime.temporal.grid import Interval
 from dgtime.temporal.legendre import Array
 
@@ -46,12 +47,13 @@ class Scheme:
         self,
         problem: Problem,
         solver: Solver,
-        accuracy: Accuracy,
+        budget: Budget,
         clock: Clock,
         longest: Interval,
         statistics: Statistics,
     ) -> None:
         self._options, self._statistics = solver.petsc_options or {}, statistics
+        self._budget = budget
         space, data = problem.space, symbolic_data(problem)
         self.operators = operators = Operators(problem)
         self.boundary = Boundary(problem, clock)
@@ -72,7 +74,7 @@ class Scheme:
             problem, operators, self.boundary.fixed, prescribed
         )
         self.released = dict.fromkeys(self._outlets, 0.0)
-        tolerance = accuracy.history if solver.history == "fast" else None
+        tolerance = budget.history if solver.history == "fast" else None
         groups = [item.terms for item in operators.items]
         self.time_operators = TimeOperators(groups, self.initial, tolerance)
         blocks = self.time_operators.blocks(longest)
@@ -87,7 +89,7 @@ class Scheme:
         operators, fixed = self.operators, self.boundary.fixed
         system = CoupledSystem(operators, fixed, self.time_operators.blocks(interval))
         terms = Terms(system.blocks, self.time_operators.known(interval))
-        load = self.load.moments(interval, goal.tolerance / 30)
+        load = self.load.moments(interval, self._budget.load_beside(goal.tolerance))
         data = [(self.load, load)]
         rhs, lift = load.copy(), np.zeros(load.shape)
         for part in terms.known:
