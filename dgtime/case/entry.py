@@ -9,7 +9,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dgtime.errors import InputError
-from dgtime.expressions.expression import CONSTANTS, VARIABLES, Expression
+from dgtime.expressions import tables as series
+from dgtime.expressions.expression import VARIABLES, Expression
+from dgtime.expressions.folding import CONSTANTS
+from dgtime.expressions.meanings import Parameter
 from dgtime.expressions.syntax import KEYWORDS, NAME, TOKEN
 from dgtime.wording import listing, show, subkey, suggestion
 
@@ -18,11 +21,16 @@ Table = dict[str, Any]
 
 @dataclass(frozen=True)
 class Entry:
-    """A value with its key, so that every refusal can name both."""
+    """A value with its key, so that every refusal can name both.
+
+    If the parameters are `varying`, its expressions give the same forms for all their values.
+    """
 
     value: Any
     key: str = ""
     parameters: Mapping[str, float] = field(default_factory=dict)
+    tables: Mapping[str, series.Table] = field(default_factory=dict)
+    varying: bool = False
 
     def refuse(self, reason: str) -> InputError:
         return InputError(f"{self.key} is {show(self.value)}, but {reason}")
@@ -70,13 +78,15 @@ class Entry:
         if not isinstance(self.value, list):
             return [self]
         return [
-            Entry(value, f"{self.key}[{index}]", self.parameters)
+            replace(self, value=value, key=f"{self.key}[{index}]")
             for index, value in enumerate(self.value)
         ]
 
     def expression(self, allowed: Collection[str] = ()) -> Expression:
         if isinstance(self.value, str):
-            return Expression.read(self.key, self.value, self.parameters, allowed)
+            return Expression.read(
+                self.key, self.value, self.parameters, allowed, self.tables, self.varying
+            )
         return Expression(self.key, show(self.value), self.number(), frozenset())
 
     def number(self) -> float:
@@ -140,17 +150,20 @@ class Entry:
         return [item.number() for item in self.components(dimension)]
 
 
+def check_name(name: str, key: str, taken: Collection[str] = VARIABLES) -> None:
+    """Refuses a name that expressions cannot use. That of a function will do: no "(" follows."""
+    if not re.fullmatch(NAME, name):
+        raise InputError(f"{key} needs another name: letters, digits and _, with no digit first.")
+    if name in (*taken, *CONSTANTS, *KEYWORDS):
+        raise InputError(f"{key} needs another name: {name} already has a meaning.")
+
+
 def read_parameters(table: Entry) -> dict[str, float]:
     """The named numbers. They may use each other, in any order."""
     entries = table.entries()
     uses: dict[str, set[str]] = {}
     for name, entry in entries.items():
-        if not re.fullmatch(NAME, name):
-            raise InputError(
-                f"{entry.key} needs another name: letters, digits and _, with no digit first."
-            )
-        if name in (*VARIABLES, *CONSTANTS, *KEYWORDS):
-            raise InputError(f"{entry.key} needs another name: {name} already has a meaning.")
+        check_name(name, entry.key)
         tokens = TOKEN.findall(entry.value) if isinstance(entry.value, str) else []
         # A name before "(" is a function, so a parameter may be called gamma.
         pairs = zip(tokens, [*tokens[1:], ""], strict=False)
@@ -165,5 +178,5 @@ def read_parameters(table: Entry) -> dict[str, float]:
     # Every name is present from the start, so that a misspelt one can be matched.
     values = dict.fromkeys(entries, math.nan)
     for name in order:
-        values[name] = entries[name].knowing(values).number()
+        values[name] = Parameter(entries[name].knowing(values).number())
     return values

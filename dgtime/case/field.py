@@ -37,6 +37,11 @@ class Field:
             return None
         return self.expressions[0].constant
 
+    @property
+    def vanishes(self) -> bool:
+        """Whether it is 0 everywhere, and no other value of a parameter would change that."""
+        return self.constant == 0 and type(self.expressions[0].tree) is float
+
     def degree(self, degrees: Mapping[str, int]) -> float:
         return max(expression.degree(degrees) for expression in self.expressions)
 

@@ -11,6 +11,7 @@ from dolfinx import fem
 from dgtime import compat
 from dgtime.case.field import REST, ROUND_OFF, Field, evaluate, least_values, sign_rule
 from dgtime.errors import InputError
+from dgtime.expressions.nodes import Number
 from dgtime.meshes.domain import Domain, all_cells
 from dgtime.parallel import together
 from dgtime.wording import listing, show, show_point, subkey, suggestion
@@ -122,10 +123,10 @@ class Forms:
     def _piece(self, piece: np.ndarray, symbols: dict[str, Any]) -> Any:
         """Plain numbers become Constants, so that other numbers need no new compile."""
         if all(expression.constant is not None for expression in piece.flat):
-            return fem.Constant(self.mesh, evaluate(piece, {}, 1)[0])
+            return Number(self.mesh, evaluate(piece, {}, 1)[0])
         entries = np.empty(piece.shape, dtype=object)
         for index, expression in np.ndenumerate(piece):
-            entries[index] = expression.to_ufl(symbols)
+            entries[index] = expression.to_ufl(symbols, self.mesh)
         return ufl.as_tensor(entries.tolist()) if piece.shape else entries.item()
 
     def _label(self, field: Field) -> fem.Function:

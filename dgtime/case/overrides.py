@@ -1,9 +1,10 @@
 """Changes to a case from the command line: `time.steps=128`."""
 
 import copy
+import os
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dgtime.errors import InputError
@@ -26,9 +27,20 @@ DISPLACED = {
 }
 
 
-def apply_overrides(document: dict[str, Any], overrides: Iterable[str]) -> dict[str, Any]:
-    """A copy of the document with each KEY=VALUE set. A VALUE that is not TOML is a string."""
-    changes = [(text, *_split(text)) for text in overrides]
+def apply_overrides(
+    document: dict[str, Any], overrides: Iterable[str] | Mapping[str, Any]
+) -> dict[str, Any]:
+    """A copy of the document with each KEY=VALUE set. A VALUE that is not TOML is a string.
+
+    A mapping gives each KEY its value, with no parsing.
+    """
+    if isinstance(overrides, Mapping):
+        changes = [
+            (f"{key}={show(_as_toml(value))}", _split(f"{key}=0")[0], _as_toml(value))
+            for key, value in overrides.items()
+        ]
+    else:
+        changes = [(text, *_split(text)) for text in overrides]
     changed = copy.deepcopy(document)
     for text, path, value in changes:
         parent = _parent(changed, path, text)
@@ -50,6 +62,16 @@ def _split(text: str) -> tuple[list[str], Any]:
     except (ValueError, RecursionError):
         value = written
     return path, value
+
+
+def _as_toml(value: Any) -> Any:
+    """A copy in the types that a file would give, for tuples, paths and NumPy's values too."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {name: _as_toml(entry) for name, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_toml(entry) for entry in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _displace(table: Any, names: Iterable[str]) -> None:

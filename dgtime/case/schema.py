@@ -32,12 +32,13 @@ KEYS = {
 HOMES = {key: table for table, keys in KEYS.items() for key in keys if key != "degree"}
 
 
-def resolve(document: Table, file_axes: Axes = None) -> Table:
+def resolve(document: Table, file_axes: Axes = None, varying: bool = False) -> Table:
     """The checked case with its defaults; data are Expressions and Fields.
 
     `file_axes` names the coordinates of a mesh file. Until they are known, any may be used.
+    If the parameters are `varying`, the case has the same forms for all their values.
     """
-    root = Entry(document)
+    root = Entry(document, varying=varying)
     if root.get("format", limits.FORMAT).integer(1, 2**31) > limits.FORMAT:
         raise root.get("format", None).refuse(
             f"this release reads only format {limits.FORMAT}. Install a newer dgtime."
@@ -51,7 +52,7 @@ def resolve(document: Table, file_axes: Axes = None) -> Table:
     solver = tables["solver"]
     return {
         "format": limits.FORMAT,
-        "parameters": dict(root.parameters),
+        "parameters": {name: float(value) for name, value in root.parameters.items()},
         "mesh": mesh,
         "equation": _equation(tables["equation"], axes),
         "boundary": _boundary(root.get("boundary", {}), axes),

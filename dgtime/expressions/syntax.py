@@ -7,6 +7,8 @@ could not say that `2x` lacks a `*`.
 import math
 import re
 from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
 
 from dgtime.expressions.limits import MAX_EXPRESSION_LENGTH, MAX_NESTING
 from dgtime.wording import listing, show, suggestion
@@ -19,7 +21,8 @@ TYPOGRAPHY = str.maketrans({"−": "-", "×": "*", "·": "*", "≤": "<=", "≥"
 KEYWORDS = ("and", "or", "not")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 OR, AND, NOT, COMPARE, ADD, MULTIPLY, SIGN, POWER = range(8)
-PRECEDENCE = {"or": OR, "and": AND, "+": ADD, "-": ADD, "*": MULTIPLY, "/": MULTIPLY, "**": POWER}
+PRECEDENCE = {"or": OR, "and": AND, "+": ADD, "-": ADD, "**": POWER}
+PRECEDENCE |= dict.fromkeys(("*", "/", "%"), MULTIPLY)
 PRECEDENCE |= dict.fromkeys(COMPARISONS, COMPARE)
 # a − b is a + (0 − b), and a / b is a·(1 / b).
 INVERSES = {"-": ("+", 0.0), "/": ("*", 1.0)}
@@ -27,6 +30,8 @@ INVERSES = {"-": ("+", 0.0), "/": ("*", 1.0)}
 # The number of arguments; min and max also take more.
 FUNCTIONS = {"where": 3, "min": 2, "max": 2, "abs": 1, "sqrt": 1, "exp": 1, "log": 1}
 FUNCTIONS |= dict.fromkeys(("sin", "cos", "tan", "sinh", "cosh", "tanh", "erf", "gamma"), 1)
+FUNCTIONS |= {"erfc": 1, "floor": 1, "mod": 2}
+TABLE = "()"  # follows the name of a table in a tree, so that no function takes that name away
 
 DECIMAL_COMMA = "Write a decimal point, not a decimal comma."
 REMEDIES = {
@@ -39,7 +44,8 @@ REMEDIES = {
     "if": "Write where(condition, a, b).",
     "ln": "The natural logarithm is log.",
     "pow": "Write a**b.",
-    "erfc": "Write 1 - erf(...).",
+    "ceil": "Write -floor(-a).",
+    "%": "It is the remainder, as in t % 10. For 5 per cent, write 0.05.",
 }
 
 
@@ -51,7 +57,7 @@ class ExpressionError(ValueError):
 class Operation:
     """An operator or a function with its operands. A leaf is a number or a name."""
 
-    symbol: str
+    symbol: Any  # its text or, once the names are put in, a Table
     operands: tuple["Tree", ...]
     depth: int = field(compare=False)
     size: int = field(compare=False)
@@ -61,7 +67,7 @@ Tree = Operation | float | str
 TOO_DEEP = f"it is nested more than {MAX_NESTING} deep, which is the limit. Simplify it."
 
 
-def apply(symbol: str, *operands: Tree) -> Operation:
+def apply(symbol: Any, *operands: Tree) -> Operation:
     inner = [operand for operand in operands if isinstance(operand, Operation)]
     depth = 1 + max((operand.depth for operand in inner), default=0)
     # A chained comparison uses its middle twice, so a tree can outgrow its text.
@@ -71,13 +77,20 @@ def apply(symbol: str, *operands: Tree) -> Operation:
     return Operation(symbol, operands, depth, size)
 
 
-def parse(text: str) -> Tree:
+def names(tree: Tree) -> set[str]:
+    if isinstance(tree, Operation):
+        return set().union(*map(names, tree.operands))
+    return {tree} if isinstance(tree, str) else set()
+
+
+@lru_cache(maxsize=1024)
+def parse(text: str, tables: tuple[str, ...] = ()) -> Tree:
     """The tree of an expression, with the precedence of mathematics: -x^2 is -(x^2)."""
     if len(text) > MAX_EXPRESSION_LENGTH:
         raise ExpressionError(
             f"it has {len(text):,} characters, and the limit is {MAX_EXPRESSION_LENGTH:,}."
         )
-    parser = _Parser(text.translate(TYPOGRAPHY).replace("^", "**"))
+    parser = _Parser(text.translate(TYPOGRAPHY).replace("^", "**"), tables)
     if not parser.next:
         raise ExpressionError("it is empty. Give a number or an expression.")
     tree = parser.expression(OR, nesting=0)
@@ -88,7 +101,7 @@ def parse(text: str) -> Tree:
 
 def _chain(symbols: list[str], operands: list[Tree]) -> Tree:
     """a + b − c + ..., or the like. A long chain is halved, since UFL recurses on its depth."""
-    if len(operands) <= 4:
+    if len(operands) <= 4 or "%" in symbols:
         tree = operands[0]
         for symbol, operand in zip(symbols, operands[1:], strict=True):
             tree = apply(symbol, tree, operand)
@@ -104,8 +117,9 @@ def _chain(symbols: list[str], operands: list[Tree]) -> Tree:
 class _Parser:
     """Precedence climbing over a list of tokens."""
 
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, tables: tuple[str, ...]) -> None:
+        self.text, self.tables = text, tables
+        self.functions = FUNCTIONS | dict.fromkeys(tables, 1)
         self.tokens: list[str] = [*TOKEN.findall(text), ""]
         self.position = 0
 
@@ -158,26 +172,27 @@ class _Parser:
         raise self.unexpected()
 
     def call(self, name: str, nesting: int) -> Tree:
-        if name not in FUNCTIONS:
+        functions = self.functions
+        if name not in functions:
             remedy = REMEDIES.get(name, f"For a product, write {name}*(...).")
             raise ExpressionError(
-                f"{show(name)} is not a function.{suggestion(name, FUNCTIONS)} {remedy}"
-                f" The functions are: {listing(FUNCTIONS)}."
+                f"{show(name)} is not a function.{suggestion(name, functions)} {remedy}"
+                f" The functions are: {listing(functions)}."
             )
         operands: list[Tree] = []
         while not operands or self.next == ",":
             self.take()
             operands.append(self.expression(OR, nesting + 1))
         self.close()
-        if name in ("min", "max") and len(operands) > 2:
+        if name in ("min", "max") and len(operands) > 2 and name not in self.tables:
             return _chain([name] * (len(operands) - 1), operands)
-        if len(operands) != FUNCTIONS[name]:
-            comma = len(operands) > FUNCTIONS[name] and re.search(r"\d,\d", self.text)
+        if len(operands) != functions[name]:
+            comma = len(operands) > functions[name] and re.search(r"\d,\d", self.text)
             raise ExpressionError(
-                f"{name} takes {FUNCTIONS[name]} argument{'s' * (FUNCTIONS[name] > 1)},"
+                f"{name} takes {functions[name]} argument{'s' * (functions[name] > 1)},"
                 f" not {len(operands)}." + (f" {DECIMAL_COMMA}" if comma else "")
             )
-        return apply(name, *operands)
+        return apply(name + TABLE if name in self.tables else name, *operands)
 
     def close(self) -> None:
         if not self.next:
@@ -190,11 +205,14 @@ class _Parser:
         token = self.next
         before = self.tokens[self.position - 1] if self.position else ""
         if not token:
-            return ExpressionError(f"it ends after {show(before)}, where a value must follow.")
+            remedy = f" {REMEDIES['%']}" if before == "%" else ""
+            return ExpressionError(
+                f"it ends after {show(before)}, where a value must follow.{remedy}"
+            )
         if token == "," and re.search(r"\d,\d", self.text):
             return ExpressionError(f"it has a comma outside a function. {DECIMAL_COMMA}")
         if token not in REMEDIES and re.fullmatch(rf"{NUMBER}|{NAME}|\(", token):
-            if before in FUNCTIONS:
+            if before in self.functions:
                 return ExpressionError(f"{before} needs brackets. Write {before}({token}).")
             if token not in KEYWORDS:
                 return ExpressionError(

@@ -9,6 +9,7 @@ import ufl.classes as nodes
 from scipy import special
 from ufl.corealg.traversal import unique_post_traversal
 
+from dgtime.expressions.nodes import Erfc, Gamma
 from dgtime.temporal.legendre import Array
 
 TimeFunction = Callable[[float, Array], Any]  # (origin, offsets) -> values at origin + offsets
@@ -48,6 +49,8 @@ OPERATIONS: dict[type, Callable[..., Any]] = {
     nodes.Acos: np.arccos,
     nodes.Atan: np.arctan,
     nodes.Erf: special.erf,
+    Erfc: special.erfc,
+    Gamma: special.gamma,
 }
 SWITCHES = (*COMPARISONS, nodes.MinValue, nodes.MaxValue, nodes.Abs)
 CLEARANCE = 16  # ulps: a jump that was found by search is known to fewer
