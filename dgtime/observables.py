@@ -14,7 +14,8 @@ from dgtime.loads.separation import MULTILINEAR, holds
 from dgtime.parallel import total
 from dgtime.spatial.jit import compile_form
 from dgtime.spatial.points import PointValues
-from dgtime.spatial.vectors import as_function, assemble_vector, owned_count, owned_values
+from dgtime.spatial.store import assembled, remembered
+from dgtime.spatial.vectors import as_function, owned_count, owned_values
 from dgtime.stepping.run import Run
 from dgtime.stepping.step import Step
 from dgtime.temporal.legendre import Array
@@ -43,13 +44,14 @@ class Observables:
         rows: dict[int, Array] = {}
         self._assembled: dict[int, Any] = {}
         if probes:
-            points = PointValues(space, np.array(list(probes.values())))
+            at = np.array(list(probes.values()))
+            points = remembered("points", space, at, lambda: PointValues(space, at))
             rows = {column: points.load(column) for column in range(len(probes))}
         for column, integral in enumerate(integrals.values(), len(probes)):
             form = integral(self._time, self._u)
             if self._is_linear(form):
                 tested = ufl.replace(form, {self._u: ufl.TestFunction(space)})
-                rows[column] = assemble_vector(compile_form(tested), space)
+                rows[column] = assembled(tested, space)
             else:
                 self._assembled[column] = compile_form(form)
         self._linear = list(rows)

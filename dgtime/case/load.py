@@ -27,6 +27,7 @@ from dgtime.meshes.load import load_domain
 from dgtime.observables import Observables
 from dgtime.parallel import bounding_box, on_root
 from dgtime.spatial.points import PointValues
+from dgtime.spatial.store import remembered
 from dgtime.stepping.run import Run
 from dgtime.wording import listing, show, show_point, subkey, suggestion
 
@@ -195,8 +196,9 @@ def _points(settings: Table) -> dict[str, list[float]]:
 
 def _check_inside(points: Mapping[str, list[float]], forms: Forms) -> None:
     def inside(*chosen: list[float]) -> bool:
+        at = np.array(chosen)
         try:
-            PointValues(forms.space, np.array(chosen))
+            remembered("points", forms.space, at, lambda: PointValues(forms.space, at))
         except InputError:
             return False
         return True

@@ -15,6 +15,7 @@ from dgtime.case.load import Case, load_case
 from dgtime.errors import InputError
 from dgtime.limits import MIN_STEP
 from dgtime.model.results import Results
+from dgtime.spatial.store import Store
 from dgtime.temporal.grid import Adaptive
 from dgtime.temporal.legendre import Array
 from dgtime.wording import listing
@@ -38,7 +39,9 @@ class Model:
         comm: MPI.Comm = MPI.COMM_WORLD,
     ) -> None:
         listed = [overrides] if isinstance(overrides, str) else _plain(overrides)
-        self._case = self._latest = load_case(path, listed, comm)
+        self._store = Store()
+        with self._store.open():
+            self._case = self._latest = load_case(path, listed, comm)
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -89,11 +92,12 @@ class Model:
             difference of the two results is then smooth, as a derivative needs.
         """
         wanted = None if times is None else _checked(times)
-        case = self._revised(parameters, wanted, tolerance)
-        if steps_of is not None:
-            case = _with_steps(case, steps_of)
-        run = case.start()
-        reached, values = case.observables.follow(run)
+        with self._store.open():
+            case = self._revised(parameters, wanted, tolerance)
+            if steps_of is not None:
+                case = _with_steps(case, steps_of)
+            run = case.start()
+            reached, values = case.observables.follow(run)
         if errors:
             raise NotImplementedError
         rows = np.arange(len(reached)) if wanted is None else np.searchsorted(reached, wanted)

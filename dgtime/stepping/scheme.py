@@ -6,6 +6,7 @@ value add to the time operators on the i-th form.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from dgtime.solvers.statistics import Statistics
 from dgtime.solvers.system import CoupledSystem, Goal
 from dgtime.spatial.operators import Operators
 from dgtime.spatial.projection import project_initial
+from dgtime.spatial.store import remembered
 from dgtime.spatial.vectors import largest
 from dgtime.stepping.balance import Conservation, Terms, released_series
 from dgtime.stepping.settings import Solver
@@ -70,25 +72,40 @@ class Scheme:
             for name, facets in (problem.outlets or {}).items()
         }
         prescribed = self.boundary.values.value(0.0, 1e-300)
-        self.initial, self.projection = project_initial(
-            problem, operators, self.boundary.fixed, prescribed
+        fixed, matrices = self.boundary.fixed, [item.matrix for item in operators.items]
+        self.initial, self.projection = remembered(
+            "initial value",
+            space,
+            [data.initial, problem.projection, fixed, prescribed, _storage(operators)],
+            lambda: project_initial(problem, operators, fixed, prescribed),
         )
         self.released = dict.fromkeys(self._outlets, 0.0)
         tolerance = budget.history if solver.history == "fast" else None
         groups = [item.terms for item in operators.items]
         self.time_operators = TimeOperators(groups, self.initial, tolerance)
         blocks = self.time_operators.blocks(longest)
-        self._linear = linear_solver(
-            solver.linear, self._options, operators, self.boundary.fixed, blocks, statistics
+        self._linear = remembered(
+            "linear solver",
+            space,
+            [solver.linear, list(self._options.items()), matrices, fixed, operators.dissipative],
+            lambda: linear_solver(
+                solver.linear, self._options, operators, fixed, blocks, statistics
+            ),
+            alone=True,
         )
+        self._linear.begin(blocks, statistics)
         balanced = (self._outlets or not self.boundary.count) and not self.reaction
-        self._conservation = Conservation(operators, self.boundary.fixed) if balanced else None
+        self._conservation = Conservation(operators, fixed) if balanced else None
 
     def attempt(self, interval: Interval, goal: Goal) -> Trial:
         """Solve on the interval that follows the last one kept. This changes no state."""
+        terms = Terms(self.time_operators.blocks(interval), self.time_operators.known(interval))
+        return self.solve_with(interval, terms, goal)
+
+    def solve_with(self, interval: Interval, terms: Terms, goal: Goal) -> Trial:
+        """Solve on an interval, with these blocks and this past."""
         operators, fixed = self.operators, self.boundary.fixed
-        system = CoupledSystem(operators, fixed, self.time_operators.blocks(interval))
-        terms = Terms(system.blocks, self.time_operators.known(interval))
+        system = CoupledSystem(operators, fixed, terms.blocks)
         load = self.load.moments(interval, self._budget.load_beside(goal.tolerance))
         data = [(self.load, load)]
         rhs, lift = load.copy(), np.zeros(load.shape)
@@ -153,3 +170,9 @@ class Scheme:
         unit = math.ldexp(1.0, math.frexp(unit)[1])
         goal = Goal(goal.tolerance, min(goal.scale, 1e100 * unit) / unit)
         return unit * self._linear.solve(system, rhs / unit, None, goal)
+
+
+def _storage(operators: Operators) -> list[Any]:
+    """The storage terms' matrices, by order: the leading one weights the projection of u0."""
+    terms = [(term, item) for item in operators.items for term in item.terms if term.acts_on_change]
+    return [item.matrix for _, item in sorted(terms, key=lambda pair: -pair[0].order)]
