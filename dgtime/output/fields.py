@@ -1,10 +1,11 @@
-"""u as a time series for ParaView. Each rank writes its own piece, as VTK's Lagrange cells.
+"""u as a time series for ParaView. Each rank writes its own piece, which meshio can read too.
 
 DOLFINx's VTKFile cannot continue a series, and does not report a failed write.
 """
 
 import base64
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from html import escape
 from pathlib import Path
 
 import basix
@@ -18,19 +19,26 @@ from dgtime.parallel import together
 
 INDEX = "fields/u.pvd"
 FRAMES = ["fields/u_#.pvtu", "fields/u_#_#.vtu"]
-# From version 2.1 on, VTK reads the nodes of a hexahedron in the order that DOLFINx gives them.
+# meshio reads no later version.
 OPENING = (
     '<?xml version="1.0"?>\n'
-    '<VTKFile type="{}" version="2.2" byte_order="LittleEndian" header_type="UInt64">\n'
+    '<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
 )
 TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
+# By VTK's Lagrange cell: its plain cells of degree 1 and 2, which more programs know.
+PLAIN_CELLS = {68: (3, 21), 69: (5, 22), 70: (9, 28), 71: (10, 24), 72: (12, 29)}
+LAGRANGE_HEXAHEDRON = 72
 
 
 class Fields:
-    """Frames of the Function `u`, whose values change. Rank 0 keeps the `index` of their times."""
+    """Frames of the Function `u`, whose values change. Rank 0 keeps the `index` of their times.
 
-    def __init__(self, folder: Path, u: fem.Function) -> None:
+    A frame has an array for each species, by these names.
+    """
+
+    def __init__(self, folder: Path, u: fem.Function, names: Sequence[str] = ("u",)) -> None:
         self._folder, self._u = folder, u
+        self._names = [escape(name) for name in names]
         mesh = u.function_space.mesh
         self._comm = mesh.comm
         beginning = OPENING.format("Collection") + "<Collection>\n"
@@ -38,7 +46,7 @@ class Fields:
         self._frames = self._synced = 0
         # VTK takes a cell's nodes to be equispaced, and the cell's shape from the same nodes.
         shape = mesh.ufl_domain().ufl_coordinate_element()
-        degree = max(u.function_space.ufl_element().degree, shape.degree)
+        degree = max(u.function_space.ufl_element().embedded_superdegree, shape.degree)
         element = basix.ufl.element(
             "Lagrange", mesh.basix_cell(), degree, basix.LagrangeVariant.equispaced
         )
@@ -48,15 +56,12 @@ class Fields:
         self._writers = [rank for rank, cells in enumerate(counts) if cells]
 
     def write(self, t: float) -> None:
-        self._equispaced.interpolate(self._u)
-        self._equispaced.x.scatter_forward()
+        arrays = dict(zip(self._names, self._values(), strict=True))
         with together(self._comm):
             for path in self._own_files(self._frames):
                 whole = path.suffix == ".pvtu"
-                with naming(path), path.open("w", encoding="ascii") as file:
-                    file.writelines(
-                        self._list_of_pieces() if whole else self._piece.text(self._equispaced)
-                    )
+                with naming(path), path.open("w", encoding="utf-8") as file:
+                    file.writelines(self._list_of_pieces() if whole else self._piece.text(arrays))
         with together(self._comm):
             if self._comm.rank == 0:
                 name = self._path(self._frames).name
@@ -82,6 +87,12 @@ class Fields:
                 if int(path.stem.split("_")[1]) >= self._frames:
                     path.unlink()
 
+    def _values(self) -> Iterator[np.ndarray]:
+        for part in self._u.split() if len(self._names) > 1 else [self._u]:
+            self._equispaced.interpolate(part)
+            self._equispaced.x.scatter_forward()
+            yield self._equispaced.x.array.copy()
+
     def _path(self, frame: int, rank: int | None = None) -> Path:
         ending = ".pvtu" if rank is None else f"_{rank}.vtu"
         return self.index.path.with_name(f"u_{frame:06d}{ending}")
@@ -94,7 +105,8 @@ class Fields:
 
     def _list_of_pieces(self) -> Iterator[str]:
         yield OPENING.format("PUnstructuredGrid") + '<PUnstructuredGrid GhostLevel="0">\n'
-        yield '<PPointData Scalars="u"><PDataArray type="Float64" Name="u"/></PPointData>\n'
+        arrays = "".join(f'<PDataArray type="Float64" Name="{name}"/>' for name in self._names)
+        yield f'<PPointData Scalars="{self._names[0]}">{arrays}</PPointData>\n'
         yield '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>\n'
         for rank in self._writers:
             yield f'<Piece Source="{self._path(self._frames, rank).name}"/>\n'
@@ -110,15 +122,23 @@ class _Piece:
         if self.cells:
             listing, self._types, points = plot.vtk_mesh(space)
             nodes = listing.reshape(self.cells, -1)[:, 1:]
+            kind, degree = self._types[0], space.ufl_element().degree
+            if degree <= 2:
+                self._types = np.full(self.cells, PLAIN_CELLS[kind][degree - 1])
+            elif kind == LAGRANGE_HEXAHEDRON:
+                # Files before version 2.1 list the last two of the 12 edges in the other order.
+                last = slice(8 + 10 * (degree - 1), 8 + 12 * (degree - 1))
+                nodes[:, last] = np.roll(nodes[:, last], degree - 1, axis=1)
             self._nodes, self._connectivity = np.unique(nodes.ravel(), return_inverse=True)
             self._offsets = nodes.shape[1] * np.arange(1, self.cells + 1)
             self._points = points[self._nodes]
 
-    def text(self, u: fem.Function) -> Iterator[str]:
+    def text(self, arrays: dict[str, np.ndarray]) -> Iterator[str]:
         yield OPENING.format("UnstructuredGrid") + "<UnstructuredGrid>\n"
         yield f'<Piece NumberOfPoints="{len(self._nodes)}" NumberOfCells="{self.cells}">\n'
-        yield '<PointData Scalars="u">\n'
-        yield _array(u.x.array[self._nodes], "Float64", 'Name="u"')
+        yield f'<PointData Scalars="{next(iter(arrays))}">\n'
+        for name, values in arrays.items():
+            yield _array(values[self._nodes], "Float64", f'Name="{name}"')
         yield "</PointData>\n<Points>\n"
         yield _array(self._points, "Float64", 'NumberOfComponents="3"')
         yield "</Points>\n<Cells>\n"

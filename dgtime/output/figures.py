@@ -1,4 +1,4 @@
-"""One look for all pictures, whatever the user's Matplotlib settings."""
+"""One look for the pictures of studies and fits, whatever the user's Matplotlib settings."""
 
 import io
 import warnings

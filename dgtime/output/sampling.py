@@ -14,6 +14,7 @@ import numpy as np
 from dolfinx import fem
 
 from dgtime import compat
+from dgtime.spatial.components import components
 
 PIECES = {1: 2_000, 2: 30_000, 3: 100_000}  # cells are cut finer until there are about so many
 # With a tetrahedron's corners sorted by height: the edges that carry the corners of each triangle
@@ -27,7 +28,10 @@ CUTS = {
 
 @dataclass(frozen=True)
 class Sample:
-    """`points` is (pieces, corners, axes) and `values` is (pieces, corners, functions)."""
+    """`points` is (pieces, corners, axes) and `values` is (pieces, corners, functions).
+
+    With several species, all the functions of the first come before those of the second.
+    """
 
     points: np.ndarray
     values: np.ndarray
@@ -35,10 +39,9 @@ class Sample:
     plane: str | None  # such as "z = 0.5"
 
 
-def sample(functions: Sequence[fem.Function]) -> Sample | None:
+def sample(functions: Sequence[fem.Function], axes: Sequence[str] = "xyz") -> Sample | None:
     """The pieces of all ranks, on rank 0. The functions share a space."""
-    space = functions[0].function_space
-    mesh = space.mesh
+    mesh, species = functions[0].function_space.mesh, components(functions[0].function_space)
     dimension, gdim = mesh.topology.dim, mesh.geometry.dim
     cells = np.arange(mesh.topology.index_map(dimension).size_local)
     nodes = compat.geometry_dofmap(mesh)
@@ -52,13 +55,15 @@ def sample(functions: Sequence[fem.Function]) -> Sample | None:
     shape = mesh.ufl_domain().ufl_coordinate_element().sub_elements[0]
     simplex = mesh.topology.cell_type.name in ("interval", "triangle", "tetrahedron")
     affordable = (PIECES[dimension] / mesh.comm.allreduce(len(cells))) ** (1 / dimension)
-    useful = 8 * max(space.ufl_element().degree, shape.degree)
+    useful = 8 * max(shape.degree, *(space.ufl_element().degree for space in species))
     reference, pieces = _lattice(dimension, simplex, int(np.clip(affordable, 1, useful)))
     x = shape.basix_element.tabulate(0, reference)[0, :, :, 0] @ mesh.geometry.x[nodes[cells]]
-    dofs = space.dofmap.list[cells]
-    coefficients = np.stack([function.x.array[dofs] for function in functions], axis=-1)
-    u = space.element.basix_element.tabulate(0, reference)[0, :, :, 0] @ coefficients
-    corners = np.concatenate([x, u], axis=-1)[:, pieces]
+    values = []
+    for space in species:
+        dofs = space.dofmap.list[cells]
+        basis = space.element.basix_element.tabulate(0, reference)[0, :, :, 0]
+        values += [function.x.array[dofs] @ basis.T for function in functions]
+    corners = np.dstack([x, *values])[:, pieces]
     corners = corners.reshape(-1, *corners.shape[2:])
     if normal is not None:
         corners = _cut(corners, corners[..., normal] - level - nudge)
@@ -67,13 +72,9 @@ def sample(functions: Sequence[fem.Function]) -> Sample | None:
     if gathered is None:
         return None
     corners = np.concatenate(gathered)
-    if normal is None:
-        # A line or a surface in space is seen along its thinnest axes.
-        extents = np.ptp(corners[..., :gdim], axis=(0, 1))
-        kept, plane = sorted(np.argsort(-extents, kind="stable")[:dimension]), None
-    else:
-        kept, plane = [a for a in range(3) if a != normal], f"{'xyz'[normal]} = {level:.4g}"
-    return Sample(corners[..., kept], corners[..., 3:], "".join("xyz"[a] for a in kept), plane)
+    kept = [axis for axis in range(gdim) if axis != normal]
+    plane = None if normal is None else f"{axes[normal]} = {level:.4g}"
+    return Sample(corners[..., kept], corners[..., 3:], "".join(axes[a] for a in kept), plane)
 
 
 def _choose_plane(cell_nodes: np.ndarray, comm: MPI.Comm) -> tuple[int, float, float]:

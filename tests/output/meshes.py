@@ -41,3 +41,23 @@ def function_on(domain, degree, formula):
     u = fem.Function(fem.functionspace(domain, ("Lagrange", degree)))
     u.x.array[:] = formula(u.function_space.tabulate_dof_coordinates().T)
     return u
+
+
+def species_on(domain, degrees):
+    """Species i is i + polynomial(x, its degree). Equal degrees make a blocked space."""
+    if len(set(degrees)) == 1:
+        element = ("Lagrange", degrees[0], (len(degrees),))
+    else:
+        parts = [basix.ufl.element("Lagrange", domain.basix_cell(), degree) for degree in degrees]
+        element = basix.ufl.mixed_element(parts)
+    u = fem.Function(fem.functionspace(domain, element))
+    for index, degree in enumerate(degrees):
+        u.sub(index).interpolate(lambda x, i=index, n=degree: i + polynomial(x, n))
+    u.x.scatter_forward()
+    return u
+
+
+def cube_surface(cells=2):
+    cube = unit_mesh("tetrahedron", cells)
+    cube.topology.create_connectivity(2, 3)
+    return mesh.create_submesh(cube, 2, mesh.exterior_facet_indices(cube.topology))[0]
