@@ -27,7 +27,8 @@ LARGEST = 1e300  # differences of larger values would overflow
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # Samples of viridis, by Nathaniel Smith, Stéfan van der Walt and Eric Firing (CC0).
 VIRIDIS = (
-    "440154 481f70 443983 3b528b 31688e 287c8e 21918c 20a486 35b779 5ec962 90d743 c8e020 fde725"
+    "440154 471063 481f70 472d7b 443983 404688 3b528b 365d8d 31688e 2c728e 287c8e 24868e 21918c "
+    "1f9a8a 20a486 28ae80 35b779 48c16e 5ec962 75d054 90d743 addc30 c8e020 e5e419 fde725"
 )
 
 
@@ -149,7 +150,7 @@ def save_sheet(path: Path, panels: Sequence[Panel], columns: int, heading: str =
     xs = np.cumsum([0, *(before[0] + after[0])])
     ys = np.cumsum([GAP + (LINE + GAP) * len(heading.splitlines()), *(before[1] + after[1])])
     width = max([xs[-1], *(font().getlength(line) + 2 * GAP for line in heading.splitlines())])
-    sheet = Image.new("RGB", (int(width), int(ys[-1])), "white")
+    sheet = Image.new("RGBA", (int(width), int(ys[-1])), "white")
     for number, line in enumerate(heading.splitlines()):
         place = width / 2, GAP + number * (LINE + GAP)
         ImageDraw.Draw(sheet).text(place, line, "black", font(), "ma")

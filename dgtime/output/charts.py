@@ -62,7 +62,8 @@ def _panel(chart: Chart) -> Panel:
         pen.line([0, y, picture.width, y], GRID_COLOUR, FINE)
     for curve, colour in zip(curves, colours, strict=True):
         if curve.error is not None:
-            edges = [pixels(curve.x, curve.y + side * curve.error) for side in (1, -1)]
+            error = np.where(np.isfinite(curve.error), curve.error, np.nan)
+            edges = [pixels(curve.x, curve.y + side * error) for side in (1, -1)]
             for run in _runs(np.hstack(edges)):
                 outline = np.vstack([run[:, :2], run[::-1, 2:]])
                 pen.polygon(outline.ravel().tolist(), colour + BAND_OPACITY)

@@ -123,7 +123,7 @@ class _Piece:
             listing, self._types, points = plot.vtk_mesh(space)
             nodes = listing.reshape(self.cells, -1)[:, 1:]
             kind, degree = self._types[0], space.ufl_element().degree
-            if degree <= 2:
+            if degree <= 2 and kind in PLAIN_CELLS:
                 self._types = np.full(self.cells, PLAIN_CELLS[kind][degree - 1])
             elif kind == LAGRANGE_HEXAHEDRON:
                 # Files before version 2.1 list the last two of the 12 edges in the other order.

@@ -88,7 +88,8 @@ def test_a_power_law_in_t_is_drawn_where_it_belongs(tmp_path):
     t = np.geomspace(1e-3, 10, 200)
     curve = Curve("", t, np.log(t) ** 3, colour="#ff0000")
     draw_charts(tmp_path / "chart.png", [Chart("t", "u", [curve], logarithmic=True)], 1)
-    rows, columns = (np.array(Image.open(tmp_path / "chart.png")) == [255, 0, 0]).all(2).nonzero()
+    pixels = np.array(Image.open(tmp_path / "chart.png").convert("RGB"))
+    rows, columns = (pixels == [255, 0, 0]).all(axis=2).nonzero()
     on_chart = columns - columns.min() < WIDTH / (1 + 2 * MARGIN) + 2  # the legend is beyond
     rows, columns = rows[on_chart], columns[on_chart]
     logarithms = np.interp(columns, [columns.min(), columns.max()], np.log(t[[0, -1]]))
