@@ -70,6 +70,7 @@ class Case:
     exact: Callable[[Any], Any] | None
     fields: bool
     checkpoint_seconds: float
+    varying: bool = False  # whether the forms are the same for all values of the parameters
 
     @cached_property
     def observables(self) -> Observables:
@@ -85,9 +86,10 @@ class Case:
         with _in_terms_of(self.path):
             check_size("the mesh", cells, mesh.topology.cell_type.name, degree, mesh.comm.size)
             document = self.document | {"mesh": self.document["mesh"] | {"degree": degree}}
-            settings = resolve(document, domain.axes)
+            settings = resolve(document, domain.axes, self.varying)
             case = _build(self.path, document, settings, Forms(domain, degree), self.mesh_digest)
-        return replace(case, schedule=self.schedule, times=self.times, solver=self.solver)
+        kept = ("schedule", "times", "solver", "varying")
+        return replace(case, **{name: getattr(self, name) for name in kept})
 
     def with_parameters(self, parameters: Mapping[str, Any]) -> "Case":
         """The case with other values of these parameters, and of all that follows from them.
@@ -102,10 +104,11 @@ class Case:
                     + (f" It has: {listing(known)}." if known else " Add one under [parameters].")
                 )
             document = self.document | {"parameters": known | dict(parameters)}
-            settings = resolve(document, self.domain.axes)
+            settings = resolve(document, self.domain.axes, varying=True)
             if plain(settings["mesh"]) != self.resolved["mesh"]:
-                return _load(self.path, document, self.domain.mesh.comm)
-            return _build(self.path, document, settings, self.forms, self.mesh_digest)
+                return _load(self.path, document, self.domain.mesh.comm, varying=True)
+            case = _build(self.path, document, settings, self.forms, self.mesh_digest)
+        return replace(case, varying=True)
 
     def start(self, resume: str | os.PathLike[str] | None = None) -> Run:
         """The run of this case, from t = 0 or from a checkpoint."""
@@ -116,27 +119,31 @@ class Case:
 
 
 def load_case(
-    path: str | os.PathLike[str], overrides: Sequence[str] = (), comm: MPI.Comm = MPI.COMM_WORLD
+    path: str | os.PathLike[str],
+    overrides: Sequence[str] | Mapping[str, Any] = (),
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    varying: bool = False,
 ) -> Case:
     """Reads and checks a case on all ranks together. Each override reads KEY=VALUE."""
     path = Path(path)
     with _in_terms_of(path):
         document = apply_overrides(on_root(comm, lambda: read_document(path)), overrides)
-        return _load(path, document, comm)
+        return _load(path, document, comm, varying)
 
 
 def with_degree(case: Case, degree: int) -> Case:
     return case.on(degree=degree)
 
 
-def _load(path: Path, document: Table, comm: MPI.Comm) -> Case:
+def _load(path: Path, document: Table, comm: MPI.Comm, varying: bool) -> Case:
     # All that needs no mesh is refused before there is one.
-    settings = resolve(document)
+    settings = resolve(document, None, varying)
     _schedule(settings["time"])
     domain, digest = load_domain(settings["mesh"], path.parent, comm)
     if "file" in settings["mesh"]:
-        settings = resolve(document, domain.axes)
-    return _build(path, document, settings, Forms(domain, settings["mesh"]["degree"]), digest)
+        settings = resolve(document, domain.axes, varying)
+    forms = Forms(domain, settings["mesh"]["degree"])
+    return replace(_build(path, document, settings, forms, digest), varying=varying)
 
 
 def _build(path: Path, document: Table, settings: Table, forms: Forms, digest: str | None) -> Case:

@@ -41,7 +41,7 @@ class Model:
         listed = [overrides] if isinstance(overrides, str) else _plain(overrides)
         self._store = Store()
         with self._store.open():
-            self._case = self._latest = load_case(path, listed, comm)
+            self._case = self._latest = load_case(path, listed, comm, varying=True)
 
     @property
     def parameters(self) -> dict[str, float]:

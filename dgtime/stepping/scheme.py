@@ -27,6 +27,7 @@ from dgtime.spatial.projection import project_initial
 from dgtime.spatial.store import remembered
 from dgtime.spatial.vectors import largest
 from dgtime.stepping.balance import Conservation, Terms, released_series
+from dgtime.stepping.coordinates import Coordinates
 from dgtime.stepping.settings import Solver
 from dgtime.stepping.time_operators import TimeOperators
 from dgtime.temporal.budget import Budget
@@ -45,6 +46,8 @@ class Trial:
 
 
 class Scheme:
+    coordinates: Coordinates | None = None  # what its rows mean, unless they hold all unknowns
+
     def __init__(
         self,
         problem: Problem,
@@ -137,6 +140,10 @@ class Scheme:
     def latest(self) -> Array:
         """U at the end of the last interval kept."""
         return self.time_operators.latest
+
+    def expanded(self, row: Array) -> Array:
+        """The owned unknowns of one of this scheme's rows."""
+        return self.coordinates.expanded(row[None])[0] if self.coordinates else row
 
     def keep(self, trial: Trial) -> None:
         self.time_operators.keep(trial.interval, trial.coefficients)

@@ -1,6 +1,7 @@
 """The solution on one interval."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 from dolfinx import fem
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from dgtime.errors import InputError
 from dgtime.parallel import total
 from dgtime.spatial.vectors import as_function
+from dgtime.stepping.coordinates import Coordinates
 from dgtime.temporal.grid import Interval
 from dgtime.temporal.legendre import Array, legendre_values
 
@@ -26,11 +28,17 @@ class Step:
         start: float,
         coefficients: Array,
         released: Mapping[str, Array],
+        coordinates: Coordinates | None = None,
     ) -> None:
         self._space, self._interval, self.released_series = space, interval, released
         self.start, self.end = start, interval.end
         self.length, self.degree = interval.length, interval.degree
-        self.coefficients = coefficients
+        self._rows, self._coordinates = coefficients, coordinates
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """A run in a subspace's coordinates forms these only if they are asked for."""
+        return self._coordinates.expanded(self._rows) if self._coordinates else self._rows
 
     def __call__(self, t: float, out: fem.Function | None = None) -> fem.Function:
         """U(t), in `out` if it is given. At `start` this is the limit from the right."""
@@ -43,7 +51,9 @@ class Step:
 
     def seen_by(self, functionals: Array) -> Array:
         """The Legendre coefficients of each row's product with U, as columns. Collective."""
-        return total(self._space.mesh.comm, self.coefficients @ functionals.T)
+        if self._coordinates:
+            return self._rows @ self._coordinates.tested(functionals).T
+        return total(self._space.mesh.comm, self._rows @ functionals.T)
 
     def __repr__(self) -> str:
         return f"<Step of degree {self.degree} {self._interval}>"
