@@ -1,6 +1,5 @@
 """One value of a case file, read as the kind of thing that the schema expects there."""
 
-import graphlib
 import math
 import re
 import sys
@@ -12,8 +11,7 @@ from dgtime.errors import InputError
 from dgtime.expressions import tables as series
 from dgtime.expressions.expression import VARIABLES, Expression
 from dgtime.expressions.folding import CONSTANTS
-from dgtime.expressions.meanings import Parameter
-from dgtime.expressions.syntax import KEYWORDS, NAME, TOKEN
+from dgtime.expressions.syntax import KEYWORDS, NAME
 from dgtime.wording import listing, show, subkey, suggestion
 
 Table = dict[str, Any]
@@ -156,27 +154,3 @@ def check_name(name: str, key: str, taken: Collection[str] = VARIABLES) -> None:
         raise InputError(f"{key} needs another name: letters, digits and _, with no digit first.")
     if name in (*taken, *CONSTANTS, *KEYWORDS):
         raise InputError(f"{key} needs another name: {name} already has a meaning.")
-
-
-def read_parameters(table: Entry) -> dict[str, float]:
-    """The named numbers. They may use each other, in any order."""
-    entries = table.entries()
-    uses: dict[str, set[str]] = {}
-    for name, entry in entries.items():
-        check_name(name, entry.key)
-        tokens = TOKEN.findall(entry.value) if isinstance(entry.value, str) else []
-        # A name before "(" is a function, so a parameter may be called gamma.
-        pairs = zip(tokens, [*tokens[1:], ""], strict=False)
-        uses[name] = {token for token, after in pairs if token in entries and after != "("}
-    try:
-        order = list(graphlib.TopologicalSorter(uses).static_order())
-    except graphlib.CycleError as error:
-        cycle = error.args[1][::-1]
-        raise entries[cycle[0]].refuse(
-            f"it depends on itself: {' uses '.join(cycle)}. Give one of them a number."
-        ) from None
-    # Every name is present from the start, so that a misspelt one can be matched.
-    values = dict.fromkeys(entries, math.nan)
-    for name in order:
-        values[name] = Parameter(entries[name].knowing(values).number())
-    return values

@@ -31,7 +31,7 @@ class Forms:
         self.geometry = self.mesh.ufl_domain().ufl_coordinate_element()
         self._labels: dict[tuple[str, ...], fem.Function] = {}
 
-    def field(self, field: Field, **symbols: Any) -> Any:
+    def field(self, field: Field, /, **symbols: Any) -> Any:
         """UFL of the field; `symbols` gives t and u where it may use them."""
         x = ufl.SpatialCoordinate(self.mesh)
         symbols |= {axis: x[index] for index, axis in enumerate(self.domain.axes)}

@@ -6,10 +6,12 @@ from itertools import pairwise
 from typing import Any
 
 from dgtime.case import limits
-from dgtime.case.entry import Entry, Table, read_parameters
+from dgtime.case.definitions import read_definitions
+from dgtime.case.entry import Entry, Table
 from dgtime.case.field import REST, Field, read_field
 from dgtime.case.mesh_table import MESH_KEYS, read_mesh
 from dgtime.case.operators import OPERATOR_KEYS, read_operator
+from dgtime.case.tables import TableFiles
 from dgtime.errors import InputError
 from dgtime.expressions.expression import SPACE, Expression
 from dgtime.limits import MAX_STEPS, MAX_TIME_DEGREE
@@ -32,7 +34,9 @@ KEYS = {
 HOMES = {key: table for table, keys in KEYS.items() for key in keys if key != "degree"}
 
 
-def resolve(document: Table, file_axes: Axes = None, varying: bool = False) -> Table:
+def resolve(
+    document: Table, file_axes: Axes = None, varying: bool = False, files: TableFiles | None = None
+) -> Table:
     """The checked case with its defaults; data are Expressions and Fields.
 
     `file_axes` names the coordinates of a mesh file. Until they are known, any may be used.
@@ -43,8 +47,8 @@ def resolve(document: Table, file_axes: Axes = None, varying: bool = False) -> T
         raise root.get("format", None).refuse(
             f"this release reads only format {limits.FORMAT}. Install a newer dgtime."
         )
-    root.table(("format", "parameters", *KEYS, "boundary", "fit"), HOMES)
-    root = root.knowing(read_parameters(root.get("parameters", {})))
+    root.table(("format", "parameters", "tables", *KEYS, "boundary", "fit"), HOMES)
+    root, definitions = read_definitions(root, files or TableFiles())
     tables = {name: root.get(name, {}).table(keys, HOMES) for name, keys in KEYS.items()}
     mesh = read_mesh(tables["mesh"])
     axes = file_axes if "file" in mesh else SPACE[: len(mesh["cells"])]
@@ -52,7 +56,7 @@ def resolve(document: Table, file_axes: Axes = None, varying: bool = False) -> T
     solver = tables["solver"]
     return {
         "format": limits.FORMAT,
-        "parameters": {name: float(value) for name, value in root.parameters.items()},
+        **definitions,
         "mesh": mesh,
         "equation": _equation(tables["equation"], axes),
         "boundary": _boundary(root.get("boundary", {}), axes),

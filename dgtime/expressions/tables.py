@@ -35,7 +35,9 @@ class Table:
 
     def __call__(self, argument: Any) -> Any:
         if not isinstance(argument, ufl.core.expr.Expr):
-            return self.on_piece(self.piece(argument), argument)
+            piece = self.points.searchsorted(argument, side="right")
+            inside = np.clip(argument, self.points[0], self.points[-1])
+            return self.on_piece(piece, inside - self.points[np.maximum(piece - 1, 0)])
         meshes = ufl.domain.extract_domains(argument) or [
             constant.ufl_domain()
             for constant in ufl.algorithms.analysis.extract_constants(argument)
@@ -47,15 +49,9 @@ class Table:
     def __repr__(self) -> str:
         return f"<Table of {len(self.points)} rows from {self.points[0]:g} to {self.points[-1]:g}>"
 
-    def piece(self, argument: Any) -> Any:
-        """How many points lie at or below the argument."""
-        return self.points.searchsorted(argument, side="right")
-
-    def on_piece(self, piece: Any, argument: Any, offset: Any = 0.0) -> Any:
-        """That piece's line at argument + offset, whose digits count even if it is tiny."""
-        start = self.points[np.maximum(piece - 1, 0)]
-        inside = np.clip(argument, self.points[0], self.points[-1])
-        return self._starts[piece] + self._slopes[piece] * ((inside - start) + offset)
+    def on_piece(self, piece: Any, distance: Any) -> Any:
+        """The value on a piece, at that distance past its first point."""
+        return self._starts[piece] + self._slopes[piece] * distance
 
     @cached_property
     def jumps(self) -> np.ndarray:

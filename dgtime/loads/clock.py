@@ -36,7 +36,7 @@ class Clock:
         jumps = [time for time in jumps if 0 < time < self.end]
         found, landmarks = rough_times(data.time, expressions, box, np.append(stops, jumps))
         self.jumps = sorted({*found, *jumps})
-        self.landmarks = sorted({*landmarks, *self.jumps})
+        self.landmarks = sorted({*landmarks, *jumps})
         # Each point of this rule costs an assembly.
         self.costly_rule = Rule(
             tolerance=max(tolerance or 0, 1e-12),

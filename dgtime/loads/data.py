@@ -1,5 +1,6 @@
 """Distributed data that change in time: loads and boundary values."""
 
+import copy
 import math
 import warnings
 from collections.abc import Callable
@@ -8,7 +9,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import ufl
 from dolfinx import fem
 
 from dgtime.errors import InputError, SolveError, StepFailure
@@ -18,6 +18,7 @@ from dgtime.loads.time_functions import CLEARANCE
 from dgtime.problem import Problem, symbolic_data
 from dgtime.spatial.jit import compile_form
 from dgtime.spatial.points import PointValues
+from dgtime.spatial.store import assembled, remembered
 from dgtime.spatial.vectors import assemble_vector, largest, owned_count, row_norms
 from dgtime.temporal.grid import Interval
 from dgtime.temporal.legendre import Array, legendre_values, squared_norms
@@ -43,7 +44,20 @@ class Data:
     def __bool__(self) -> bool:
         return bool(self._factors or self._samplers)
 
+    @property
+    def shapes(self) -> Array | None:
+        """The φ as rows, or None if a part does not separate."""
+        return None if self._samplers else self._shapes
+
+    def with_shapes(self, shapes: Array) -> "Data":
+        """The same g(t), with these rows for the φ."""
+        other = copy.copy(self)
+        other._shapes, other._width = shapes, shapes.shape[1]
+        return other
+
     def add(self, factor: Any, shape: Array) -> None:
+        if self._constant(factor) == 0:
+            return
         size = largest(self._clock.mesh.comm, shape)
         if size == np.inf:
             raise not_finite(self.name, 0.0)
@@ -70,8 +84,10 @@ class Data:
         return result
 
     def factor_moments(self, factor: Any, interval: Interval) -> Array:
-        if isinstance(factor, ufl.classes.RealValue):
-            return float(factor) * interval.length * np.eye(1, interval.degree + 1)[0]
+        if (constant := self._constant(factor)) is not None:
+            if not math.isfinite(constant):
+                raise not_finite(self.name, interval.start)
+            return constant * interval.length * np.eye(1, interval.degree + 1)[0]
         return self._integrate(self._clock.scalar(factor), interval, Rule())[:, 0]
 
     def hidden(self, interval: Interval, moments: Array) -> float:
@@ -79,7 +95,7 @@ class Data:
 
         A fast oscillation averages out of every moment, and the solution would not show it.
         """
-        if not self._samplers and all(isinstance(g, ufl.classes.RealValue) for g in self._factors):
+        if not self._samplers and all(self._constant(g) is not None for g in self._factors):
             return 0.0
         series = moments / (interval.length * squared_norms(interval.degree)[:, None])
         offsets = interval.offset + interval.length * np.array(SPOT_CHECKS)
@@ -104,6 +120,9 @@ class Data:
             factors = [self._clock.scalar(g)(origin, offsets)[0, 0] for g in self._factors]
             return np.array(factors) @ self._shapes + self._sample(origin, offsets)[0]
 
+    def _constant(self, factor: Any) -> float | None:
+        return self._clock.separator.functions.constant(factor)
+
     def _sample(self, origin: float, offsets: Array) -> Array:
         values = np.zeros((len(offsets), self._width))
         for row, offset in zip(values, offsets, strict=True):
@@ -119,14 +138,14 @@ class Data:
         return NOISE * float(np.median(np.where(np.isfinite(sizes), sizes, 0)))
 
     def _integrate(self, function: Integrand, interval: Interval, rule: Rule) -> Array:
-        landmarks = self._clock.landmarks
+        landmarks, breaks = self._clock.landmarks, self._clock.jumps
         rule = replace(rule, noise=partial(self._noise, function, rule))
         brief = replace(rule, panels=rule.panels // 10)  # for where more panels did not help before
         integral = integrate(
-            function, interval, landmarks, brief if self._warned else rule, self.name
+            function, interval, landmarks, brief if self._warned else rule, self.name, breaks
         )
         if self._warned and integral.error > HOPELESS:
-            integral = integrate(function, interval, landmarks, rule, self.name)
+            integral = integrate(function, interval, landmarks, rule, self.name, breaks)
         if integral.error > 100 * max(rule.tolerance, self._clock.costly_rule.tolerance, 1e-10):
             message = (
                 f"{self.name} is too rough in time to integrate {interval}: the relative error is "
@@ -147,7 +166,7 @@ def form_load(space: fem.FunctionSpace, parts: SeparatedForm, clock: Clock) -> D
     """The part of a linear form that does not depend on u."""
     load = Data("the source", clock, owned_count(space))
     for factor, form in parts.fixed:
-        load.add(factor, assemble_vector(compile_form(form), space))
+        load.add(factor, assembled(form, space))
     if parts.moving is not None:
         load.add_sampler(partial(assemble_vector, compile_form(clock.running(parts.moving)), space))
     return load
@@ -164,7 +183,8 @@ def add_point_sources(load: Data, problem: Problem, clock: Clock) -> None:
                 f"{name}.at", f"must have {dimension} coordinates, as the mesh has."
             )
         try:
-            point = PointValues(problem.space, source.at)
+            locate = partial(PointValues, problem.space, source.at)
+            point = remembered("points", problem.space, np.array([source.at]), locate)
         except InputError as error:
             raise InputError(f"{name}.at: {error}") from None
         load.add(rate, point.load(0))

@@ -1,28 +1,30 @@
 """The times at which data jump, bend or peak, read from their expressions."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 import ufl.classes as nodes
 from numpy.typing import ArrayLike
-from scipy import optimize
 from ufl.corealg.traversal import unique_post_traversal
 
+from dgtime.expressions.nodes import Floor, LookUp
+from dgtime.loads.crossings import crossings, line_crossings
 from dgtime.loads.time_functions import CLEARANCE, SWITCHES, TimeFunctions
 from dgtime.temporal.legendre import Array
 
-SEARCH_POINTS = 2**14
 BRIEF = 0.25  # of the run; quadrature cannot miss a passage that lasts longer
 ZERO = nodes.Zero()
+ORDER = np.zeros(1)  # the one level of a comparison, a min, a max or an abs
 
 
 def rough_times(
     time: nodes.Constant, expressions: Iterable[Any], box: tuple[Array, Array], stops: ArrayLike
 ) -> tuple[list[float], list[float]]:
-    """The jumps and kinks, and those together with the times where quadrature must look.
+    """The jumps and kinks, and the landmarks: the times toward which quadrature must crowd.
 
+    Each jump or kink is a landmark, but for a table's rows, which are many and hide nothing.
     `box` bounds the mesh. `stops` are the times at which steps end anyway, up to the run's end.
     """
     stops, functions = np.unique(stops), TimeFunctions(time)
@@ -31,25 +33,40 @@ def rough_times(
     # A narrow pulse or a singularity is written around the root of a·t + b.
     roots = (functions.root(part, ZERO) for part in parts)
     marks = {root for root in roots if root is not None and 0 < root <= end}
+    jumps: set[float] = set()
 
-    def crossings(left: Any, right: Any) -> list[float]:
-        if (root := functions.root(left, right)) is not None:
-            return [root] if 0 < root < end else []
+    def passes(left: Any, right: Any, levels: Array | None) -> list[float]:
+        """When left − right crosses a level."""
         first, second = functions.function(left), functions.function(right)
         if not (first and second):
             return []
-        with np.errstate(all="ignore"):
-            found = _sign_changes(lambda t: first(0.0, t) - second(0.0, t), sorted(marks), end)
-        return [t for t in _snapped(found, np.union1d(stops, list(marks))) if t < end]
+        known = np.array(sorted(marks | jumps))
+        if levels is ORDER and (root := functions.root(left, right)) is not None:
+            return [root] if 0 < root < end else []
+        if right is ZERO and (line := functions.line(left)):
+            found = line_crossings(*line, levels, end)
+        else:
+            with np.errstate(all="ignore"):
+                found = crossings(lambda t: first(0.0, t) - second(0.0, t), levels, known, end)
+        return [t for t in _snapped(found, np.union1d(stops, known)) if t < end]
 
-    jumps: set[float] = set()
-    for left, right in _switches(parts):  # inner ones first: they guide the search
-        jumps.update(crossings(left, right))
-        marks |= jumps
+    for switch in (part for part in parts if isinstance(part, SWITCHES)):
+        found = passes(*sides_of(switch))  # inner ones come first, and guide the search
+        jumps.update(found)
+        marks.update(() if isinstance(switch, LookUp) else found)
     for base in _squared_in_exponents(time, parts):
-        marks.update(crossings(base, ZERO))
+        marks.update(passes(base, ZERO, ORDER))
     marks.update(_brief_passages(time, parts, box, end))
     return sorted(jumps), sorted(marks)
+
+
+def sides_of(switch: Any) -> tuple[Any, Any, Array | None]:
+    """Two parts and some levels: it switches where their difference crosses one."""
+    operands = switch.ufl_operands
+    if isinstance(switch, LookUp):
+        return operands[1], ZERO, operands[0].table.breaks
+    left, right = (*operands, ZERO)[:2]
+    return left, right, None if isinstance(switch, Floor) else ORDER
 
 
 def _parts_with(time: nodes.Constant, expressions: Iterable[Any]) -> list[Any]:
@@ -64,7 +81,8 @@ def _parts_with(time: nodes.Constant, expressions: Iterable[Any]) -> list[Any]:
 
 def _switches(parts: Sequence[Any]) -> Iterable[tuple[Any, Any]]:
     """The pairs whose order decides a comparison, a min, a max or an abs."""
-    return dict.fromkeys((*p.ufl_operands, ZERO)[:2] for p in parts if isinstance(p, SWITCHES))
+    sides = (sides_of(part) for part in parts if isinstance(part, SWITCHES))
+    return dict.fromkeys((left, right) for left, right, levels in sides if levels is ORDER)
 
 
 def _squared_in_exponents(time: nodes.Constant, parts: Sequence[Any]) -> Iterable[Any]:
@@ -94,37 +112,10 @@ def _brief_passages(
                 yield (first + last) / 2
 
 
-def _snapped(times: list[float], anchors: Array) -> list[float]:
+def _snapped(times: Array, anchors: Array) -> list[float]:
     """A time within rounding of an anchor is that anchor, or a step would have to fit between."""
     above = np.minimum(anchors.searchsorted(times), len(anchors) - 1)
     result = np.array(times)
     for near in (anchors[np.maximum(above - 1, 0)], anchors[above]):
         result = np.where(np.abs(near - result) <= CLEARANCE / 2 * np.spacing(near), near, result)
     return result.tolist()
-
-
-def _sign_changes(gap: Callable[[Any], Any], hints: list[float], end: float) -> list[float]:
-    """Where a continuous function changes sign, by samples, a look in each dip, and bisection."""
-    even = np.linspace(0, end, SEARCH_POINTS)[1:]
-    times = np.unique(np.concatenate([end * np.logspace(-60, 0, 1000), even, hints]))
-    size = np.abs(gap(times)) + np.zeros_like(times)
-    before, here, after = size[:-2], size[1:-1], size[2:]
-    dips = np.flatnonzero((here < before) & (here <= after) & (2 * here < before + after - here))
-    deepest = [_deepest(gap, *times[dip : dip + 3]) for dip in dips]
-    times = np.unique(np.concatenate([times, deepest]))
-    positive = gap(times) + np.zeros_like(times) > 0
-    changes = np.flatnonzero(positive[1:] != positive[:-1])
-    low, high = times[changes], times[changes + 1]
-    for _ in range(64):
-        middle = (low + high) / 2
-        same = (gap(middle) > 0) == positive[changes]
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
-    return high[high > end * 1e-50].tolist()
-
-
-def _deepest(gap: Callable[[Any], Any], low: float, middle: float, high: float) -> float:
-    sign, width = np.sign(gap(middle)), high - low
-    found = optimize.minimize_scalar(
-        lambda s: sign * gap(low + s * width), bounds=(0, 1), options={"xatol": 1e-12}
-    )
-    return float(low + found.x * width)

@@ -36,7 +36,7 @@ TRUSTED_DEGREES = 8  # how far a decay of coefficients is extrapolated
 
 @dataclass(frozen=True)
 class Rule:
-    """How hard to try: `spare_points` beyond the degree in each panel, and at most `panels`.
+    """How hard to try: `spare_points` beyond the degree in each panel, and `panels` to refine with.
 
     `norms` gives the size of each row of values, and is collective if they are distributed.
     Offsets below `resolution` times the origin are beyond what the integrand can tell apart.
@@ -99,9 +99,18 @@ def integrate(
     landmarks: Sequence[float] = (),
     rule: Rule = Rule(),
     name: str = "the function",
+    breaks: Sequence[float] = (),
 ) -> Integral:
-    """∫ P_l f dt by adaptive Gauss panels. `landmarks` are the rising times where f is rough."""
-    return _Integration(function, interval, rule, name).run(landmarks)
+    """∫ P_l f dt by adaptive Gauss panels.
+
+    f may be singular or hide a peak at the `landmarks`, and may jump or bend at the `breaks`.
+    Both lists rise.
+    """
+
+    def within(times: Sequence[float]) -> set[float]:
+        return set(times[bisect_left(times, interval.start) : bisect_right(times, interval.end)])
+
+    return _Integration(function, interval, rule, name).run(within(landmarks), within(breaks))
 
 
 class _Integration:
@@ -109,28 +118,35 @@ class _Integration:
         self.function, self.interval, self.rule, self.name = function, interval, rule, name
         self.count = interval.degree + 1 + rule.spare_points
 
-    def run(self, landmarks: Sequence[float]) -> Integral:
-        interval = self.interval
-        marks = landmarks[
-            bisect_left(landmarks, interval.start) : bisect_right(landmarks, interval.end)
-        ]
-        if not marks:
-            whole = _Panel(interval.origin, interval.offset, interval.offset + interval.length)
-            part, size = self.sample(whole)
-            if -whole.priority <= self.rule.tolerance * size:
-                return Integral(part, -whole.priority / (size or 1))
-        return self.refine(*self.first_panels(marks))
+    def run(self, landmarks: set[float], breaks: set[float]) -> Integral:
+        """One panel for each stretch between the marks, or crowded ones where that will not do."""
+        origin, start = self.interval.origin, self.interval.offset
+        first, last, stop = self.interval.start, self.interval.end, start + self.interval.length
+        marks = landmarks | breaks
+        inside = [(mark, mark - origin) for mark in sorted(marks) if start < mark - origin < stop]
+        # Each end: its time, and its offset from the interval's origin.
+        sampled, tails = [], []
+        for (left, low), (right, high) in pairwise([(first, start), *inside, (last, stop)]):
+            anchor, gap = (left, 0.0) if left in marks and left != origin else (origin, low)
+            width = high - low if inside else self.interval.length
+            if left not in landmarks and right not in landmarks:
+                plain = _Panel(anchor, gap, gap + width)
+                part, size = self.sample(plain)
+                if -plain.priority <= self.rule.tolerance * size:
+                    sampled.append((plain, part, size))
+                    continue
+            panels, ends = self.crowded(anchor, gap, width, right if right in marks else None)
+            sampled += [(panel, *self.sample(panel)) for panel in panels]
+            tails += ends
+        return self.refine(sampled, tails)
 
-    def refine(self, panels: list[_Panel], tails: list[Array]) -> Integral:
+    def refine(self, sampled: list[tuple[_Panel, Array, float]], tails: list[Array]) -> Integral:
         """Halve the worst panel until the errors sum to the tolerance."""
-        heap = []
-        for index, panel in enumerate(panels):
-            part, size = self.sample(panel)
-            heap.append((panel.priority, index, panel, part, size))
+        heap = [(entry[0].priority, index, *entry) for index, entry in enumerate(sampled)]
         heapq.heapify(heap)
         error, scale = -sum(entry[0] for entry in heap), sum(entry[4] for entry in heap)
         noise = cache(self.rule.noise)
-        for index in range(len(panels), self.rule.panels, 2):
+        for index in range(len(sampled), len(sampled) + self.rule.panels, 2):
             if index > PANELS_BEFORE_NOISE and error <= noise() * self.interval.length:
                 error = 0.0
             if error <= self.rule.tolerance * scale:
@@ -144,34 +160,28 @@ class _Integration:
         result = np.sum([entry[3] for entry in heap] + tails, axis=0)
         return Integral(result, error / (scale or 1))
 
-    def first_panels(self, marks: Sequence[float]) -> tuple[list[_Panel], list[Array]]:
-        """Panels that crowd toward each landmark, and toward the interval's origin."""
-        origin, start = self.interval.origin, self.interval.offset
-        stop = start + self.interval.length
-        inside = [(mark, mark - origin) for mark in marks if start < mark - origin < stop]
-        last = self.interval.end if self.interval.end in marks else None
-        first = self.interval.start if self.interval.start in marks else origin
-        # Each end: the time to count from, if any, and its offset from the interval's origin.
-        ends: list[tuple[float | None, float]] = [(first, start), *inside, (last, stop)]
+    def crowded(
+        self, left: float, gap: float, width: float, right: float | None
+    ) -> tuple[list[_Panel], list[Array]]:
+        """Panels that crowd toward both ends of a stretch, which begins `gap` after `left`.
+
+        `right` is its end, or None if f is smooth there.
+        """
+        sides = [] if right is None else [(right, -1, 0.0)]
+        if right is None or width > SLIVER * gap:
+            sides.insert(0, (left, 1, gap))
+        reach = width / len(sides)
         panels, tails = [], []
-        for (left, low), (right, high) in pairwise(ends):
-            gap = low if left == origin else 0.0
-            sides = [(right, -1, 0.0)]
-            if right is None or high - low > SLIVER * gap:
-                sides.insert(0, (left, 1, gap))
-            reach = (high - low) / (1 if right is None else len(sides))
-            for anchor, sign, near in sides:
-                if anchor is None:
-                    continue
-                if near > reach / 4:
-                    panels.append(_Panel(anchor, near, near + reach))
-                    continue
-                top = math.log(near + reach)
-                bottom = min(math.log(near or self.closest(anchor, sign, reach)), top - 1e-3)
-                edges = [top + edge for edge in LOG_PANEL_EDGES if top + edge > bottom + 1e-4]
-                panels += [_Panel(anchor, a, b, sign) for b, a in pairwise([*edges, bottom])]
-                if not near:
-                    tails.append(self.tail(anchor, sign, math.exp(bottom)))
+        for anchor, sign, near in sides:
+            if near > reach / 4:
+                panels.append(_Panel(anchor, near, near + reach))
+                continue
+            top = math.log(near + reach)
+            bottom = min(math.log(near or self.closest(anchor, sign, reach)), top - 1e-3)
+            edges = [top + edge for edge in LOG_PANEL_EDGES if top + edge > bottom + 1e-4]
+            panels += [_Panel(anchor, a, b, sign) for b, a in pairwise([*edges, bottom])]
+            if not near:
+                tails.append(self.tail(anchor, sign, math.exp(bottom)))
         return panels, tails
 
     def closest(self, origin: float, sign: int, reach: float) -> float:
