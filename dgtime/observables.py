@@ -85,10 +85,10 @@ class Observables:
             values[:, column] = basis @ step.released_series[name]
         return self._checked(values, times)
 
-    def follow(self, run: Run) -> tuple[Array, Array]:
+    def follow(self, run: Run, watch: Callable[[int], None] | None = None) -> tuple[Array, Array]:
         """Take a run from t = 0 to its end. Gives its output times, and a row for each.
 
-        A run with no output times is measured at its nodes.
+        A run with no output times is measured at its nodes. `watch` hears the count of steps.
         """
         listed = None if run.output_times is None else np.array(run.output_times)
         times, rows = [np.empty(0)], [np.empty((0, len(self.names)))]
@@ -101,6 +101,8 @@ class Observables:
                 first, last = listed.searchsorted([step.start, step.end], side="right")
                 times.append(listed[first:last])
             rows.append(self.measure(step, times[-1]))
+            if watch:
+                watch(run.statistics.steps)
         return np.concatenate(times), np.vstack(rows)
 
     def _is_linear(self, form: ufl.Form) -> bool:

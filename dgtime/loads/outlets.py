@@ -4,6 +4,8 @@ Where u is prescribed, the flux is the residual of the equations that the condit
 Elsewhere it is the equation's own boundary integrals, with the test function 1.
 """
 
+from functools import partial
+
 import numpy as np
 import ufl
 from dolfinx import fem, la
@@ -14,10 +16,12 @@ from dgtime.loads.boundary import Boundary
 from dgtime.loads.clock import Clock
 from dgtime.loads.data import form_load
 from dgtime.loads.reaction import Reaction
+from dgtime.parallel import total
 from dgtime.problem import Problem, symbolic_data
 from dgtime.spatial.facets import Indices, checked_facets, exterior_facets
 from dgtime.spatial.jit import compile_form
-from dgtime.spatial.operators import Operators
+from dgtime.spatial.operators import Operator, Operators
+from dgtime.spatial.store import remembered
 from dgtime.spatial.vectors import as_function, assemble_vector, owned_count
 from dgtime.temporal.grid import Interval
 from dgtime.temporal.legendre import Array
@@ -38,27 +42,42 @@ class Outlet:
         space, data = problem.space, symbolic_data(problem)
         self._space, self.comm = space, operators.comm
         self._facets = checked_facets(f"outlets[{name!r}]", space.mesh, facets)
-        self.share = _share(space, self._facets, boundary)
-        one = as_function(space, np.ones(owned_count(space)))
-        self.functionals = np.empty((len(operators.items), len(self.share)))
-        for functional, item in zip(self.functionals, operators.items, strict=True):
-            functional[:] = -operators.layout.apply(item.matrix.multTranspose, self.share[None])[0]
-            wall = self._restricted(item.form)
-            if not wall.empty():
-                test, trial = wall.arguments()
-                form = ufl.replace(wall, {test: one, trial: test})
-                functional += assemble_vector(compile_form(form), space)
+        places = [self._facets, boundary.fixed]
+        self.share = remembered(
+            "share", space, places, lambda: _share(space, self._facets, boundary)
+        )
+        self.functionals = np.array(
+            [
+                remembered(
+                    "outflow", space, [places, item.matrix], partial(self._outflow, operators, item)
+                )
+                for item in operators.items
+            ]
+        )
         parts = clock.separator.form(self._restricted(data.load), data.unknown)
         self._inflow = form_load(space, parts, clock)
         self._reaction = parts.reactive and Reaction(space, parts.reactive, data.unknown, clock)
 
     def inflow(self, interval: Interval, coefficients: Array) -> Array:
-        """This rank's part of ∫ P_l (the source's boundary integrals on these facets) dt."""
-        moments = self._inflow.moments(interval)
+        """∫ P_l (the source's boundary integrals on these facets) dt."""
+        inflow = np.zeros(interval.degree + 1)
+        if self._inflow:
+            inflow += self._inflow.moments(interval).sum(axis=1)
         if self._reaction:
             self._reaction.begin(interval)
-            moments += self._reaction.moments(coefficients)
-        return moments.sum(axis=1)
+            inflow += self._reaction.moments(coefficients).sum(axis=1)
+        return total(self._space.mesh.comm, inflow)
+
+    def _outflow(self, operators: Operators, item: Operator) -> Array:
+        space = self._space
+        functional = -operators.layout.apply(item.matrix.multTranspose, self.share[None])[0]
+        wall = self._restricted(item.form)
+        if not wall.empty():
+            test, trial = wall.arguments()
+            one = as_function(space, np.ones(owned_count(space)))
+            form = ufl.replace(wall, {test: one, trial: test})
+            functional += assemble_vector(compile_form(form), space)
+        return functional
 
     def _restricted(self, form: ufl.Form) -> ufl.Form:
         """The form's boundary integrals, on these facets alone."""

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -82,6 +82,7 @@ class Model:
         errors: bool = False,
         tolerance: float | None = None,
         steps_of: Results | None = None,
+        _watch: Callable[[int], None] | None = None,
     ) -> Results:
         """Solve the case, with these values for some of its parameters.
 
@@ -97,7 +98,7 @@ class Model:
             if steps_of is not None:
                 case = _with_steps(case, steps_of)
             run = case.start()
-            reached, values = case.observables.follow(run)
+            reached, values = case.observables.follow(run, _watch)
         if errors:
             raise NotImplementedError
         rows = np.arange(len(reached)) if wanted is None else np.searchsorted(reached, wanted)

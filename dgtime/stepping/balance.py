@@ -55,6 +55,6 @@ def released_series(
 ) -> Array:
     """The amount released, as the DG solution of (amount)' = outflow from the amount `before`."""
     outflow = terms.seen_by(outlet.functionals, coefficients) + load @ outlet.share
-    outflow = total(outlet.comm, outflow - outlet.inflow(interval, coefficients))
+    outflow = total(outlet.comm, outflow) - outlet.inflow(interval, coefficients)
     start = before * left_values(interval.degree)
     return np.linalg.solve(derivative_block(interval.degree), outflow + start)

@@ -60,6 +60,7 @@ class Scheme:
         self._options, self._statistics = solver.petsc_options or {}, statistics
         self._budget = budget
         space, data = problem.space, symbolic_data(problem)
+        self.space = space
         self.operators = operators = Operators(problem)
         self.boundary = Boundary(problem, clock)
         parts = clock.separator.form(data.load, data.unknown)
@@ -70,7 +71,7 @@ class Scheme:
             self.reaction = Reaction(space, parts.reactive, data.unknown, clock)
             if operators.mass not in operators.items:  # it stands in for the Jacobian
                 operators.items.append(operators.mass)
-        self._outlets = {
+        self.outlets = {
             name: Outlet(name, facets, problem, operators, self.boundary, clock)
             for name, facets in (problem.outlets or {}).items()
         }
@@ -82,12 +83,11 @@ class Scheme:
             [data.initial, problem.projection, fixed, prescribed, _storage(operators)],
             lambda: project_initial(problem, operators, fixed, prescribed),
         )
-        self.released = dict.fromkeys(self._outlets, 0.0)
-        tolerance = budget.history if solver.history == "fast" else None
-        groups = [item.terms for item in operators.items]
-        self.time_operators = TimeOperators(groups, self.initial, tolerance)
+        self.released = dict.fromkeys(self.outlets, 0.0)
+        self._history_tolerance = budget.history if solver.history == "fast" else None
+        self.start_from(self.initial[None])
         blocks = self.time_operators.blocks(longest)
-        self._linear = remembered(
+        self.linear = remembered(
             "linear solver",
             space,
             [solver.linear, list(self._options.items()), matrices, fixed, operators.dissipative],
@@ -96,9 +96,19 @@ class Scheme:
             ),
             alone=True,
         )
-        self._linear.begin(blocks, statistics)
-        balanced = (self._outlets or not self.boundary.count) and not self.reaction
-        self._conservation = Conservation(operators, fixed) if balanced else None
+        self.linear.begin(blocks, statistics)
+        balanced = (self.outlets or not self.boundary.count) and not self.reaction
+        self.conservation = None
+        if balanced:
+            self.conservation = remembered(
+                "conservation", space, [matrices, fixed], lambda: Conservation(operators, fixed)
+            )
+
+    def start_from(self, starts: Array) -> None:
+        """Begin with no past, from these rows of initial data."""
+        self.starts, self.initial = starts, starts[0]
+        groups = [item.terms for item in self.operators.items]
+        self.time_operators = TimeOperators(groups, self.initial, self._history_tolerance)
 
     def attempt(self, interval: Interval, goal: Goal) -> Trial:
         """Solve on the interval that follows the last one kept. This changes no state."""
@@ -126,13 +136,13 @@ class Scheme:
         except SolveError as error:
             raise type(error)(f"{error} {interval}") from error
         coefficients[:, fixed] = lift[:, fixed]
-        if self._conservation:
-            self._conservation.shift(terms, load, coefficients)
-        if self.reaction and self._outlets:
+        if self.conservation:
+            self.conservation.shift(terms, load, coefficients)
+        if self.reaction and self.outlets:
             load = load + self.reaction.moments(coefficients)
         released = {
             name: released_series(outlet, self.released[name], interval, terms, load, coefficients)
-            for name, outlet in self._outlets.items()
+            for name, outlet in self.outlets.items()
         }
         return Trial(interval, coefficients, released, data)
 
@@ -163,7 +173,7 @@ class Scheme:
         guess[0] = self.latest
         guess[0, system.fixed] = 0
         if self.reaction:
-            newton = Newton(system, rhs, lift, self.reaction, self._linear, goal)
+            newton = Newton(system, rhs, lift, self.reaction, self.linear, goal)
             return newton.solve(guess, self._options, self._statistics)
         size = largest(self.operators.comm, rhs)
         if size == np.inf:
@@ -173,10 +183,10 @@ class Scheme:
         # The solvers square their numbers, so bring them near 1. A power of two loses no digit.
         unit = size / np.abs(system.blocks).max()
         if 1e-30 < unit < 1e30:
-            return self._linear.solve(system, rhs, guess, goal)
+            return self.linear.solve(system, rhs, guess, goal)
         unit = math.ldexp(1.0, math.frexp(unit)[1])
         goal = Goal(goal.tolerance, min(goal.scale, 1e100 * unit) / unit)
-        return unit * self._linear.solve(system, rhs / unit, None, goal)
+        return unit * self.linear.solve(system, rhs / unit, None, goal)
 
 
 def _storage(operators: Operators) -> list[Any]:
