@@ -21,6 +21,7 @@ from dgtime.case.field import Field
 from dgtime.case.forms import Forms
 from dgtime.case.overrides import apply_overrides
 from dgtime.case.schema import plain, resolve
+from dgtime.case.tables import TableFiles
 from dgtime.errors import InputError
 from dgtime.meshes.domain import Domain, check_size
 from dgtime.meshes.load import load_domain
@@ -48,15 +49,25 @@ KEYS = {
 
 
 @dataclass(frozen=True)
-class Case:
-    """A problem, how to solve it and what to record.
+class Source:
+    """A case file as written, with its overrides, and the data files that it names.
 
-    `document` is the file as written, with its overrides. `resolved` has numbers in place of
-    constant expressions, and the defaults.
+    If the parameters are `varying`, the case has the same forms for all their values.
     """
 
     path: Path
     document: dict[str, Any]
+    files: TableFiles
+    varying: bool
+
+    def settings(self, axes: Sequence[str] | None = None) -> Table:
+        return resolve(self.document, axes, self.varying, self.files)
+
+
+@dataclass(frozen=True)
+class Case(Source):
+    """A problem, how to solve it and what to record. `resolved` is the file with its defaults."""
+
     resolved: dict[str, Any]
     domain: Domain
     mesh_digest: str | None
@@ -70,7 +81,6 @@ class Case:
     exact: Callable[[Any], Any] | None
     fields: bool
     checkpoint_seconds: float
-    varying: bool = False  # whether the forms are the same for all values of the parameters
 
     @cached_property
     def observables(self) -> Observables:
@@ -85,11 +95,11 @@ class Case:
         cells = mesh.topology.index_map(mesh.topology.dim).size_global
         with _in_terms_of(self.path):
             check_size("the mesh", cells, mesh.topology.cell_type.name, degree, mesh.comm.size)
-            document = self.document | {"mesh": self.document["mesh"] | {"degree": degree}}
-            settings = resolve(document, domain.axes, self.varying)
-            case = _build(self.path, document, settings, Forms(domain, degree), self.mesh_digest)
-        kept = ("schedule", "times", "solver", "varying")
-        return replace(case, **{name: getattr(self, name) for name in kept})
+            table = self.document["mesh"] | {"degree": degree}
+            source = replace(self, document=self.document | {"mesh": table})
+            settings = source.settings(domain.axes)
+            case = _build(source, settings, Forms(domain, degree), self.mesh_digest)
+        return replace(case, schedule=self.schedule, times=self.times, solver=self.solver)
 
     def with_parameters(self, parameters: Mapping[str, Any]) -> "Case":
         """The case with other values of these parameters, and of all that follows from them.
@@ -104,11 +114,11 @@ class Case:
                     + (f" It has: {listing(known)}." if known else " Add one under [parameters].")
                 )
             document = self.document | {"parameters": known | dict(parameters)}
-            settings = resolve(document, self.domain.axes, varying=True)
+            source = replace(self, document=document, varying=True)
+            settings = source.settings(self.domain.axes)
             if plain(settings["mesh"]) != self.resolved["mesh"]:
-                return _load(self.path, document, self.domain.mesh.comm, varying=True)
-            case = _build(self.path, document, settings, self.forms, self.mesh_digest)
-        return replace(case, varying=True)
+                return _load(source, self.domain.mesh.comm)
+            return _build(source, settings, self.forms, self.mesh_digest)
 
     def start(self, resume: str | os.PathLike[str] | None = None) -> Run:
         """The run of this case, from t = 0 or from a checkpoint."""
@@ -128,30 +138,31 @@ def load_case(
     path = Path(path)
     with _in_terms_of(path):
         document = apply_overrides(on_root(comm, lambda: read_document(path)), overrides)
-        return _load(path, document, comm, varying)
+        return _load(Source(path, document, TableFiles(path.parent, comm), varying), comm)
 
 
 def with_degree(case: Case, degree: int) -> Case:
     return case.on(degree=degree)
 
 
-def _load(path: Path, document: Table, comm: MPI.Comm, varying: bool) -> Case:
+def _load(source: Source, comm: MPI.Comm) -> Case:
     # All that needs no mesh is refused before there is one.
-    settings = resolve(document, None, varying)
+    settings = source.settings()
     _schedule(settings["time"])
-    domain, digest = load_domain(settings["mesh"], path.parent, comm)
+    domain, digest = load_domain(settings["mesh"], source.path.parent, comm)
     if "file" in settings["mesh"]:
-        settings = resolve(document, domain.axes, varying)
-    forms = Forms(domain, settings["mesh"]["degree"])
-    return replace(_build(path, document, settings, forms, digest), varying=varying)
+        settings = source.settings(domain.axes)
+    return _build(source, settings, Forms(domain, settings["mesh"]["degree"]), digest)
 
 
-def _build(path: Path, document: Table, settings: Table, forms: Forms, digest: str | None) -> Case:
+def _build(source: Source, settings: Table, forms: Forms, digest: str | None) -> Case:
     equation, output = settings["equation"], settings["output"]
     _check_inside(_points(settings), forms)
     return Case(
-        path=path,
-        document=document,
+        path=source.path,
+        document=source.document,
+        files=source.files,
+        varying=source.varying,
         resolved=plain(settings),
         domain=forms.domain,
         mesh_digest=digest,
