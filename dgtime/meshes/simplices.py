@@ -1,0 +1,248 @@
+"""Local refinement of intervals, triangles and tetrahedra, straight or curved.
+
+Every rank holds the whole mesh as arrays and does the same to it, so the result does not depend on
+the number of ranks. All rests on one move, which keeps a mesh conforming: put a vertex on an edge,
+and split each cell and facet that has this edge. DOLFINx's own refinement splits only at midpoints,
+and straightens curved cells.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+from mpi4py import MPI
+
+import basix
+import dolfinx.mesh
+import numpy as np
+import ufl
+from dolfinx.graph import adjacencylist
+from dolfinx.io.utils import distribute_entity_data
+
+from dgtime import compat
+from dgtime.meshes.domain import Domain, make_domain
+
+SHAPES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+EDGE = 2**31  # an edge's key is EDGE · (its lower vertex) + its higher vertex
+ROOT_ITERATIONS = 50  # of bisection, which then is at round-off
+
+
+@dataclass(frozen=True)
+class Simplices:
+    """`points` are those of the straight mesh; `place` bends them as the first mesh was bent."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    roots: np.ndarray  # for each cell, the cell of the first mesh in which it lies
+    root_nodes: np.ndarray  # the coordinates of those cells' nodes, vertices first
+    regions: dict[str, np.ndarray]  # cells of the first mesh
+    boundaries: dict[str, np.ndarray]  # each facet's vertices
+    axes: tuple[str, ...]
+    order: int  # the degree of the cells' shape
+    variant: int  # where its nodes lie, as Basix counts
+
+    @property
+    def dimension(self) -> int:
+        return self.cells.shape[1] - 1
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """Each cell's longest edge."""
+        return _lengths(self.points, _edges(self.cells)).max(axis=1)
+
+    @property
+    def element(self) -> basix.finite_element.FiniteElement:
+        shape, variant = basix.CellType[SHAPES[self.dimension]], basix.LagrangeVariant(self.variant)
+        return basix.create_element(basix.ElementFamily.P, shape, self.order, variant)
+
+    def place(self, weights: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """For each cell, the points with these barycentric coordinates, which may differ by cell."""
+        straight = weights @ self.points[self.cells[cells]]
+        if self.order == 1 or not straight.size:
+            return straight
+        nodes = self.root_nodes[self.roots[cells]]
+        sides = nodes[:, 1 : self.dimension + 1] - nodes[:, :1]
+        dual = np.linalg.solve(sides @ sides.transpose(0, 2, 1), sides)
+        reference = (straight - nodes[:, :1]) @ dual.transpose(0, 2, 1)
+        basis = self.element.tabulate(0, reference.reshape(-1, self.dimension))[0, :, :, 0]
+        return basis.reshape(*straight.shape[:2], -1) @ nodes
+
+    def bisected(self, times: np.ndarray) -> tuple["Simplices", np.ndarray]:
+        """Each cell split at least that often across its longest edge, and each new cell's parent.
+
+        A cell with a new vertex on any edge is split across its longest too (Rivara's method), so
+        the angles stay bounded.
+        """
+        points, cells, parents = self.points, self.cells, np.arange(len(self.cells))
+        left, keys, vertices = np.array(times, dtype=int), np.empty(0, int), np.empty(0, int)
+        while True:
+            edges = _edges(cells)
+            due = np.flatnonzero((left > 0) | (_find(keys, vertices, edges) >= 0).any(axis=1))
+            if not len(due):
+                break
+            longest = _first(points, edges[due], np.True_)
+            chosen = edges[due, longest]
+            new = np.unique(chosen[_find(keys, vertices, chosen) < 0])
+            keys, vertices = _joined(keys, vertices, new, len(points))
+            points = np.vstack([points, (points[new // EDGE] + points[new % EDGE]) / 2])
+            cells, origin = _split(cells, due, longest, _find(keys, vertices, chosen))
+            left[due] -= 1
+            left, parents = left[origin], parents[origin]
+        return self._with(points, cells, parents, keys, vertices), parents
+
+    def cut(
+        self, function: Callable[[np.ndarray], np.ndarray], margins: np.ndarray
+    ) -> tuple["Simplices", np.ndarray]:
+        """The mesh with a vertex wherever the function changes sign along an edge, and the parents.
+
+        A zero within a cell's margin of a vertex, as a share of the edge, counts as at the vertex.
+        """
+        corners = np.eye(self.dimension + 1)
+        signs = np.zeros(len(self.points))
+        signs[self.cells] = np.sign(function(self.place(corners)))
+        edges = _edges(self.cells)
+        owners, local = np.nonzero(signs[edges // EDGE] * signs[edges % EDGE] < 0)
+        keys, once = np.unique(edges[owners, local], return_index=True)
+        owners, ends = owners[once], _pairs(self.cells)[local[once]]
+        low, high = corners[ends[:, :1]], corners[ends[:, 1:]]
+        start = signs[self.cells[owners, ends[:, 0]]]
+        for _ in range(ROOT_ITERATIONS if len(keys) else 0):
+            middle = (low + high) / 2
+            before = (function(self.place(middle, owners))[:, 0] * start > 0)[:, None, None]
+            low, high = np.where(before, middle, low), np.where(before, high, middle)
+        inside = high.max(axis=(1, 2)) < 1 - margins[owners]
+        new = (high @ self.points[self.cells[owners]])[inside, 0]
+        points, keys = np.vstack([self.points, new]), keys[inside]
+        vertices = len(self.points) + np.arange(len(keys))
+        cells, parents = _split_all(points, self.cells, keys, vertices)
+        return self._with(points, cells, parents, keys, vertices), parents
+
+    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates of all nodes, vertices first, and each cell's nodes."""
+        if self.order == 1:
+            return self.points, self.cells
+        reference = self.element.points
+        weights = np.column_stack([1 - reference.sum(axis=1), reference])
+        # A node is known by the vertices that it lies between, and by its weight on each.
+        shares = np.round(weights * 2**20).astype(int)
+        names = np.sort(np.where(shares, self.cells[:, None] * 2**21 + shares, 0), axis=2)
+        numbers = np.unique(names.reshape(-1, weights.shape[1]), axis=0, return_inverse=True)[1]
+        cells = numbers.reshape(len(self.cells), -1)
+        points = np.empty((cells.max() + 1, self.points.shape[1]))
+        points[cells] = self.place(weights)
+        return points, cells
+
+    def domain(self, comm: MPI.Comm) -> Domain:
+        """The distributed mesh. Its `original_cell_index` counts these cells."""
+        points, cells = self.nodes()
+        dimension, mine = self.dimension, slice(None if comm.rank == 0 else 0)
+        geometry = basix.ufl.element(
+            "Lagrange",
+            SHAPES[dimension],
+            self.order,
+            basix.LagrangeVariant(self.variant),
+            shape=(points.shape[1],),
+        )
+        mesh = dolfinx.mesh.create_mesh(
+            comm,
+            cells=np.ascontiguousarray(cells[mine], dtype=np.int64),
+            x=np.ascontiguousarray(points[mine]),
+            e=ufl.Mesh(geometry),
+            partitioner=compat.ghosting_partitioner() if comm.size > 1 else None,
+        )
+        mesh.topology.create_connectivity(dimension - 1, dimension)
+        roots = self.roots[np.asarray(mesh.topology.original_cell_index)]
+        regions = {
+            name: np.flatnonzero(np.isin(roots, members)).astype(np.int32)
+            for name, members in self.regions.items()
+        }
+        boundaries = {
+            name: _local_facets(mesh, facets[mine]) for name, facets in self.boundaries.items()
+        }
+        return make_domain(mesh, self.axes, regions, boundaries)
+
+    def _with(
+        self,
+        points: np.ndarray,
+        cells: np.ndarray,
+        parents: np.ndarray,
+        keys: np.ndarray,
+        vertices: np.ndarray,
+    ) -> "Simplices":
+        boundaries = {
+            name: _split_all(points, facets, keys, vertices)[0]
+            for name, facets in self.boundaries.items()
+        }
+        roots = self.roots[parents]
+        return replace(self, points=points, cells=cells, roots=roots, boundaries=boundaries)
+
+
+def _local_facets(mesh: dolfinx.mesh.Mesh, facets: np.ndarray) -> np.ndarray:
+    dimension = mesh.topology.dim - 1
+    width = len(compat.coordinate_map(mesh).create_dof_layout().entity_closure_dofs(dimension, 0))
+    nodes = np.zeros((len(facets), width), dtype=np.int64)  # only the vertices are read
+    nodes[:, : dimension + 1] = facets
+    found, ones = distribute_entity_data(mesh, dimension, nodes, np.ones(len(nodes), np.int32))
+    tags = dolfinx.mesh.meshtags_from_entities(mesh, dimension, adjacencylist(found), ones)
+    return np.unique(tags.indices)
+
+
+def _pairs(simplices: np.ndarray) -> np.ndarray:
+    return np.array(list(combinations(range(simplices.shape[1]), 2)), dtype=int).reshape(-1, 2)
+
+
+def _edges(simplices: np.ndarray) -> np.ndarray:
+    first, second = (simplices[:, ends] for ends in _pairs(simplices).T)
+    return np.minimum(first, second) * EDGE + np.maximum(first, second)
+
+
+def _lengths(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(points[edges // EDGE] - points[edges % EDGE], axis=-1)
+
+
+def _first(points: np.ndarray, edges: np.ndarray, allowed: np.ndarray | np.bool_) -> np.ndarray:
+    """The longest allowed edge of each simplex. Ties go by the key, so that neighbours agree."""
+    lengths = np.where(allowed, _lengths(points, edges), -1)
+    return np.where(lengths == lengths.max(axis=1, keepdims=True), edges, -1).argmax(axis=1)
+
+
+def _find(keys: np.ndarray, vertices: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The new vertex on each edge, or −1."""
+    if not len(keys):
+        return np.full(edges.shape, -1)
+    position = np.minimum(keys.searchsorted(edges), len(keys) - 1)
+    return np.where(keys[position] == edges, vertices[position], -1)
+
+
+def _joined(
+    keys: np.ndarray, vertices: np.ndarray, new: np.ndarray, first: int
+) -> tuple[np.ndarray, np.ndarray]:
+    keys, vertices = np.append(keys, new), np.append(vertices, first + np.arange(len(new)))
+    order = keys.argsort()
+    return keys[order], vertices[order]
+
+
+def _split(
+    simplices: np.ndarray, due: np.ndarray, edges: np.ndarray, vertices: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each half has the new vertex in place of one end of the edge, and so keeps its orientation."""
+    origin = np.append(np.arange(len(simplices)), due)
+    result, ends = simplices[origin], _pairs(simplices)[edges]
+    result[due, ends[:, 0]] = vertices
+    result[len(simplices) + np.arange(len(due)), ends[:, 1]] = vertices
+    return result, origin
+
+
+def _split_all(
+    points: np.ndarray, simplices: np.ndarray, keys: np.ndarray, vertices: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    parents = np.arange(len(simplices))
+    while True:
+        edges = _edges(simplices)
+        found = _find(keys, vertices, edges)
+        due = np.flatnonzero((found >= 0).any(axis=1))
+        if not len(due):
+            return simplices, parents
+        first = _first(points, edges[due], found[due] >= 0)
+        simplices, origin = _split(simplices, due, first, found[due, first])
+        parents = parents[origin]
