@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dgtime.accuracy.levels import Level, Levels, Solved
+from dgtime.accuracy.levels import Level, Levels, Solved, Stopped
 from dgtime.accuracy.subject import Subject, unknowns_of
 from dgtime.errors import InputError, SolveError
 from dgtime.limits import MIN_TOLERANCE
@@ -77,9 +77,9 @@ def check(
     while level and values.size and open_columns.any():
         try:
             solved = levels.solve(level, times)
+        except Stopped:
+            raise
         except (InputError, SolveError) as error:
-            if getattr(error, "is_request", False):
-                raise
             cause = f"a finer run failed ({str(error).removesuffix('.')})"
             break
         runs.add(solved)

@@ -4,6 +4,7 @@ Two runs both miss a spot that is narrower than a cell. But the formula of such 
 function of a mild one, as in where(g < 0, ...) or exp(−g), and a few samples tell all about g.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import combinations
@@ -14,6 +15,7 @@ import ufl.classes as nodes
 from ufl.corealg.traversal import unique_post_traversal
 
 from dgtime.accuracy.formulas import Formula, formula
+from dgtime.expressions.nodes import Erfc, Floor, LookUp
 from dgtime.meshes.simplices import Simplices
 from dgtime.problem import Problem, symbolic_data
 
@@ -26,13 +28,14 @@ MARGIN, MARGIN_IF_BENT = 1e-8, 1e-2
 NARROWEST = 1e-8  # of the mesh's extent. A saddle, as in x·y > 0, looks bent at every size.
 NEGLIGIBLE_EXPONENT = 12  # e^−12 of the peak
 LARGEST_SPAN = 6  # of a function's argument within a cell; the quadrature resolves that much
+MOST_BREAKS = {1: 500, 2: 100, 3: 20}  # of one table or floor, by dimension
 SHARES_OF_THE_RUN = (0.03, 0.4, 1.0)  # the times at which moving peaks are looked at
 
 Clip = Callable[[np.ndarray], tuple[float, float]]
 # For each function, the range of its argument in which it changes, given the argument's samples.
 ACTIVE: dict[Any, Clip] = {
     nodes.Exp: lambda g: (np.nanmax(g, initial=-np.inf) - NEGLIGIBLE_EXPONENT, np.inf),
-    nodes.Tanh | nodes.Erf | nodes.Cosh | nodes.Atan: lambda _: (-5, 5),
+    nodes.Tanh | nodes.Erf | Erfc | nodes.Cosh | nodes.Atan: lambda _: (-5, 5),
     nodes.Sin | nodes.Cos: lambda _: (-np.inf, np.inf),
 }
 
@@ -101,14 +104,14 @@ class Features:
         return mesh, parents
 
 
-def find_features(problem: Problem, forms: Iterable[Any], end: float) -> Features:
+def find_features(problem: Problem, forms: Iterable[Any], end: float, mesh: Simplices) -> Features:
     """Those of the problem's data and coefficients, and of further forms. Inner ones come first."""
     data = symbolic_data(problem)
     forms = [*(term.form for term in problem.terms), data.load, *forms]
     expressions = [integral.integrand() for form in forms for integral in form.integrals()]
     expressions += [data.initial, *(value for value in data.boundary_values if value is not None)]
     parts = dict.fromkeys(part for whole in expressions for part in unique_post_traversal(whole))
-    switches = (formula(gap, {}) for gap in dict.fromkeys(_gaps(parts)))
+    switches = (formula(gap, {}) for gap in dict.fromkeys(_gaps(parts, mesh)))
     peaks = [
         (argument, active)
         for kinds, active in ACTIVE.items()
@@ -120,13 +123,30 @@ def find_features(problem: Problem, forms: Iterable[Any], end: float) -> Feature
     return Features([switch for switch in switches if switch], peaks)
 
 
-def _gaps(parts: Iterable[Any]) -> Iterator[Any]:
+def _gaps(parts: Iterable[Any], mesh: Simplices) -> Iterator[Any]:
     ordering = nodes.LT | nodes.LE | nodes.GT | nodes.GE | nodes.MinValue | nodes.MaxValue
     for part in parts:
         if isinstance(part, ordering):
             yield part.ufl_operands[0] - part.ufl_operands[1]
         elif isinstance(part, nodes.Abs):
             yield part.ufl_operands[0]
+        elif isinstance(part, Floor | LookUp):
+            argument = part.ufl_operands[-1]
+            yield from (argument - level for level in _levels(part, formula(argument, {}), mesh))
+
+
+def _levels(part: Any, argument: Formula | None, mesh: Simplices) -> list[float]:
+    """Where a floor or a table breaks. Very many breaks are no narrow feature: any run sees some."""
+    if argument is None:
+        return []
+    _, _, lows, highs = _Samples(mesh).enclose(argument)
+    low, high = np.nanmin(lows, initial=np.inf), np.nanmax(highs, initial=-np.inf)
+    most = MOST_BREAKS[mesh.dimension]
+    if isinstance(part, Floor):
+        return list(range(math.ceil(low), math.floor(high) + 1)) if 0 < high - low < most else []
+    table = part.ufl_operands[0].table
+    choices = (levels[(low < levels) & (levels < high)] for levels in (table.breaks, table.jumps))
+    return next((levels.tolist() for levels in choices if len(levels) <= most), [])
 
 
 def _in_time(argument: Any, time: Any, end: float) -> list[Formula | None]:

@@ -11,6 +11,8 @@ from ufl.algorithms import expand_indices
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.corealg.traversal import unique_pre_traversal
 
+from dgtime.expressions.nodes import Function, LookUp
+
 Formula = Callable[[np.ndarray], np.ndarray]  # of points whose last axis holds the coordinates
 
 MEANINGS: dict[type, Callable[..., Any]] = {
@@ -87,5 +89,8 @@ def _compute(node: Any, x: np.ndarray, known: dict[Any, Any]) -> Any:
         whole, indices = node.ufl_operands
         if all(isinstance(index, nodes.FixedIndex) for index in indices):
             return _value(whole, x, known)[tuple(map(int, indices))]
-    meaning = MEANINGS[type(node)]
+    if isinstance(node, LookUp):
+        address, argument = node.ufl_operands
+        return address.table(_value(argument, x, known))
+    meaning = type(node).in_numpy if isinstance(node, Function) else MEANINGS[type(node)]
     return meaning(*(_value(operand, x, known) for operand in node.ufl_operands))

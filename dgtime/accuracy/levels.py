@@ -18,7 +18,7 @@ from dgtime.meshes.gathering import gather
 from dgtime.meshes.limits import MAX_SPACE_DEGREE
 from dgtime.meshes.simplices import Simplices
 from dgtime.parallel import bounding_box
-from dgtime.spatial.species import all_species
+from dgtime.spatial.components import components
 from dgtime.stepping.run import Run
 from dgtime.stepping.step import Step
 from dgtime.temporal.grid import Adaptive, Grid
@@ -27,6 +27,10 @@ CELLS_FOR_DATA = 40_000  # that following the data may add to a mesh
 NUDGE = 1e-6  # of u, to learn how strongly each observable responds
 
 Watcher = Callable[[Run, Step], None]  # is called after each step, on all ranks
+
+
+class Stopped(SolveError):
+    """A signal ended the run. A watcher may raise it."""
 
 
 @dataclass(frozen=True)
@@ -56,16 +60,17 @@ class Levels:
         self.dimension = mesh.topology.dim
         symbols = fem.Constant(mesh, 0.0), fem.Function(problem.space)
         forms = [integral(*symbols) for integral in subject.integrals.values()]
-        self._features = find_features(problem, forms, subject.schedule.end)
+        cells, splittable = gather(subject.domain)
+        features = find_features(problem, forms, subject.schedule.end, cells)
+        most = 2 * len(cells.cells) + CELLS_FOR_DATA
+        fitted, self._features = features.fit(cells, most)
+        if splittable:
+            cells = fitted = self._features.resolve(fitted, FIRST_BEND, most)
+        # Whether the data do something that none of these levels will see.
+        self.blind = len(fitted.cells) > len(cells.cells)
+        self.blind |= bool(self._features.hidden(fitted, FIRST_BEND).any())
+        self.first = Level(fitted if splittable else None, degree_of(subject), subject.schedule)
         self._sources = [np.ravel(source.at).tolist() for source in problem.point_sources]
-        cells = gather(subject.domain)
-        self.blind = cells is None and bool(self._features.switches)
-        if cells:
-            most = len(cells.cells) + CELLS_FOR_DATA
-            cells, self._features = self._features.fit(cells, 2 * most)
-            cells = self._features.resolve(cells, FIRST_BEND, 2 * most)
-            self.blind = bool(self._features.hidden(cells, FIRST_BEND).any())
-        self.first = Level(cells, degree_of(subject), subject.schedule)
 
     def final_mesh(self, level: Level) -> tuple[Simplices, np.ndarray]:
         """The level's mesh as it is solved on, and each cell's parent."""
@@ -138,9 +143,9 @@ def _natural_sizes(subject: Subject, run: Run, largest: np.ndarray) -> np.ndarra
     observables, mesh = subject.observables, subject.domain.mesh
     u, released = run.latest
     nudged = u.copy()
-    for species, size in zip(all_species(u.function_space), largest, strict=True):
-        uneven = np.random.default_rng(0).uniform(0.5, 1, len(u.x.array[species.dofs]))
-        nudged.x.array[species.dofs] += NUDGE * size * uneven
+    for species, size in zip(components(u.function_space), largest, strict=True):
+        dofs = species.dofmap.list
+        nudged.x.array[dofs] += NUDGE * size * np.random.default_rng(0).uniform(0.5, 1, dofs.shape)
     sizes = np.zeros(len(observables.names))
     with suppress(SolveError):  # such as the root of a negative number
         before, after = (observables.of(each, run.time, released) for each in (u, nudged))

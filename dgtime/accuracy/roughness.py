@@ -13,7 +13,7 @@ from dolfinx import fem
 
 from dgtime.meshes.simplices import Simplices
 from dgtime.parallel import total
-from dgtime.spatial.species import all_species
+from dgtime.spatial.components import components
 from dgtime.stepping.step import Step
 
 FAINTEST = 1e-8  # of u's largest value: a probe that sees less is not refined for
@@ -26,7 +26,7 @@ class Roughness:
     """For each species and cell: the largest that u and its two highest modes have been."""
 
     def __init__(self, space: fem.FunctionSpace) -> None:
-        self._u, self._species = fem.Function(space), all_species(space)
+        self._u, self._species = fem.Function(space), components(space)
         topology = space.mesh.topology
         self._cells = topology.index_map(topology.dim).size_local
         self._sizes = np.zeros((len(self._species), 3, self._cells))
@@ -34,8 +34,8 @@ class Roughness:
     def watch(self, step: Step, t: float, weight: float) -> None:
         values, dimension = step(t, self._u).x.array, self._u.function_space.mesh.topology.dim
         for sizes, species in zip(self._sizes, self._species, strict=True):
-            element = species.space.element.basix_element
-            nodal = values[species.dofs][species.space.dofmap.list[: self._cells]]
+            element = species.element.basix_element
+            nodal = values[species.dofmap.list[: self._cells]]
             modes = abs(nodal @ element.coefficient_matrix)
             lower, middle = (comb(element.degree - k + dimension, dimension) for k in (2, 1))
             parts = abs(nodal), weight * modes[:, lower:middle], weight * modes[:, middle:]

@@ -9,7 +9,7 @@ import numpy as np
 
 import dgtime
 from dgtime.analysis.study import reference_grid, subdivide
-from dgtime.case.load import Case, load_case, with_degree
+from dgtime.case.load import Case, load_case
 from dgtime.errors import InputError
 from dgtime.limits import MAX_STEPS, MIN_TOLERANCE
 from dgtime.meshes.limits import MAX_SPACE_DEGREE
@@ -125,7 +125,7 @@ def _in_degree(case: Case, count: int) -> Ladder:
             f"its cells cannot be halved, so each level raises mesh.degree, up to {last}, and the "
             f"limit is {limit}. Lower --levels, or start lower with --set mesh.degree=N."
         )
-    cases = [_with_end(with_degree(case, degree)) for degree in range(last, first - 1, -1)][::-1]
+    cases = [_with_end(case.on(degree=degree)) for degree in range(last, first - 1, -1)][::-1]
     return Ladder(
         "degree n",
         list(range(first, first + count)),

@@ -45,7 +45,7 @@ class Stopped(SolveError):
 def execute(arguments: argparse.Namespace) -> None:
     began, folder = time.monotonic(), arguments.out
     case = load_case(arguments.case, arguments.overrides, COMM)
-    names = file_names(case.fields)
+    names = file_names(case.fields, errors=False)
     if arguments.resume and on_root(COMM, folder.is_dir):
         with claim_folder(folder, names, COMM, keep=True):
             found = on_root(COMM, lambda: earlier_run(folder, case))
@@ -69,10 +69,10 @@ class Job:
         self.recorder = Recorder(
             folder,
             self.run,
-            probes=case.probes,
-            integrals=case.integrals,
+            case.observables,
             exact=case.exact,
             fields=case.fields,
+            axes=case.domain.axes,
         )
         self.saved_at: float | None = None
         if resumed:

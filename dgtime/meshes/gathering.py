@@ -13,14 +13,15 @@ from dgtime.meshes.simplices import Simplices
 FLAT = 1e-9  # how far a box-shaped cell's far corner may stray, relative to the cell
 
 
-def gather(domain: Domain) -> Simplices | None:
-    """Straight quadrilaterals and the hexahedra of a box are split. Others give None."""
+def gather(domain: Domain) -> tuple[Simplices, bool]:
+    """The simplices, and whether they make a conforming mesh of the very same domain.
+
+    Split quadrilaterals do if they are straight, and split hexahedra if they are those of a box.
+    """
     mesh = domain.mesh
     comm, topology = mesh.comm, mesh.topology
     geometry, dimension = mesh.ufl_domain().ufl_coordinate_element(), topology.dim
     corners = len(basix.geometry(geometry.cell_type))
-    if corners > dimension + 1 and geometry.degree > 1:
-        return None
     owned = topology.index_map(dimension).size_local
     numbers = np.asarray(mesh.geometry.input_global_indices)
     local = compat.geometry_dofmap(mesh)[:owned]
@@ -43,18 +44,16 @@ def gather(domain: Domain) -> Simplices | None:
         name: vertices.searchsorted(joined(numbers[_facet_vertices(mesh, facets)]))
         for name, facets in domain.boundaries.items()
     }
-    roots = np.arange(len(cells))
+    roots, degree, same = np.arange(len(cells)), geometry.degree, True
     if corners > dimension + 1:
-        if dimension == 3 and not _is_box(nodes):
-            return None
+        degree, same = 1, degree == 1 and (dimension == 2 or _is_box(nodes))
         roots = np.repeat(roots, 2 if dimension == 2 else 6)
         cells = _split_boxes(cells, dimension)
         if dimension == 3:
             boundaries = {name: _split_faces(points, f) for name, f in boundaries.items()}
     variant = int(geometry.basix_element.lagrange_variant)
-    return Simplices(
-        points, cells, roots, nodes, regions, boundaries, domain.axes, geometry.degree, variant
-    )
+    groups = regions, boundaries
+    return Simplices(points, cells, roots, nodes, *groups, domain.axes, degree, variant), same
 
 
 def _facet_vertices(mesh: dolfinx.mesh.Mesh, facets: np.ndarray) -> np.ndarray:

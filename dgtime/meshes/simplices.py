@@ -13,6 +13,7 @@ from itertools import combinations
 from mpi4py import MPI
 
 import basix
+import basix.ufl
 import dolfinx.mesh
 import numpy as np
 import ufl

@@ -48,7 +48,10 @@ def claim_folder(
                     f"{folder} cannot hold the results: {cause}. Choose another folder with --out."
                 ) from None
             _lock(manifest, folder)
-            return None if keep else _make_room(folder, list(names), manifest)
+            if keep:
+                _add_names(folder, list(names), manifest)
+                return None
+            return _make_room(folder, list(names), manifest)
 
         yield on_root(comm, claim)
 
@@ -88,13 +91,26 @@ def _make_room(folder: Path, names: list[str], manifest: BinaryIO) -> Path | Non
     earlier = files_named(folder, [name for group in replaced for name in group])
     _refuse_foreign(folder, names, set(earlier))
     aside = _move_aside(folder, earlier) if earlier else None
-    kept = [group for group in groups if group not in replaced]
+    _write_groups(folder, [*(group for group in groups if group not in replaced), names], manifest)
+    return aside
+
+
+def _add_names(folder: Path, names: list[str], manifest: BinaryIO) -> None:
+    """A run that continues may write files that it did not at first, such as errors.csv."""
+    groups = _read_groups(manifest)
+    for group in groups:
+        if set(group) & set(names) and (new := [name for name in names if name not in group]):
+            _refuse_foreign(folder, new, set())
+            group += new
+            _write_groups(folder, groups, manifest)
+
+
+def _write_groups(folder: Path, groups: list[list[str]], manifest: BinaryIO) -> None:
     manifest.truncate(0)
     try:
-        manifest.write(json.dumps([*kept, names]).encode())
+        manifest.write(json.dumps(groups).encode())
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(folder / MANIFEST)) from None
-    return aside
 
 
 def _read_groups(manifest: BinaryIO) -> list[list[str]]:

@@ -5,30 +5,31 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import ufl
+import numpy as np
 from dolfinx import fem
 
+from dgtime.observables import Observables
 from dgtime.output import fields as field_files
-from dgtime.output.accuracy import Errors
+from dgtime.output.exact import Errors
 from dgtime.output.fields import Fields
 from dgtime.output.files import PARTIAL, sync
-from dgtime.output.observables import Observables, Table
-from dgtime.parallel import together
+from dgtime.output.table import Table
+from dgtime.parallel import on_root, together
 from dgtime.stepping.run import Run
 from dgtime.stepping.step import Step
 from dgtime.temporal.grid import Grid
 
 CHECKPOINT, SUMMARY, TABLE = "checkpoint.dgtime", "summary.json", "observables.csv"
-CURVES, SOLUTION = "observables.png", "solution.png"
+CURVES, SOLUTION, ERRORS = "observables.png", "solution.png", "errors.csv"
 
 SNAPSHOTS = 6
 EVEN_SHARES = (0, 0.2, 0.4, 0.6, 0.8, 1)
 GRADED_SHARES = (0, 0.001, 0.01, 0.1, 0.5, 1)
 
 
-def file_names(fields: bool) -> list[str]:
+def file_names(fields: bool, errors: bool, others: Sequence[str] = ()) -> list[str]:
     """All that a run may write. What vouches for the rest comes first, and is moved aside first."""
-    whole = [CHECKPOINT, SUMMARY, CURVES, SOLUTION]
+    whole = [CHECKPOINT, SUMMARY, CURVES, SOLUTION, *[ERRORS] * errors, *others]
     names = [*whole, *(name + PARTIAL for name in whole), TABLE]
     return [*names, field_files.INDEX, *field_files.FRAMES] if fields else names
 
@@ -40,25 +41,26 @@ class Recorder:
         self,
         folder: Path,
         run: Run,
+        observables: Observables,
         *,
-        probes: Mapping[str, Sequence[float]],
-        integrals: Mapping[str, Callable[[Any, Any], ufl.Form]],
         exact: Callable[[Any], Any] | None,
         fields: bool,
+        axes: Sequence[str] = "xyz",
     ) -> None:
-        self._folder, self._run = folder, run
+        self._folder, self._run, self._observables, self._axes = folder, run, observables, axes
+        self._species = getattr(run.problem, "species", ()) or ("u",)
         self._comm = run.problem.space.mesh.comm
         self._u = fem.Function(run.problem.space)
-        self._observables = Observables(self._u, probes, integrals, list(run.problem.outlets or ()))
         self._table = Table(folder / TABLE, self._observables.names)
         self._errors = None if exact is None else Errors(self._u, exact)
-        self._fields = Fields(folder, self._u) if fields else None
+        self._fields = Fields(folder, self._u, self._species) if fields else None
         self._ledgers = {"table": self._table} | (
             {"fields": self._fields.index} if self._fields else {}
         )
         self._snapshot_times = _snapshot_times(run)
         self._snapshots: dict[float, fem.Function] = {}
         self._last: Step | None = None
+        self._bands: np.ndarray | None = None
 
     @property
     def errors(self) -> dict[str, float] | None:
@@ -71,27 +73,42 @@ class Recorder:
                     ledger.create()
         self._u.x.array[:] = self._run.initial.x.array
         self._snapshots[0.0] = self._u.copy()
-        if self._run.save_at is None or 0 in self._run.save_at:
-            self._write(0.0, dict.fromkeys(self._observables.outlets, 0.0))
+        if self._run.output_times is None or 0 in self._run.output_times:
+            self._write([0.0], self._observables.initial(self._run)[None])
+            if self._fields:
+                self._fields.write(0.0)
 
     def record(self, step: Step) -> None:
         self._last = step
-        times = self._run.save_at
+        times = self._run.output_times
         if times is None:
             due: Sequence[float] = [step.end]
         else:
             due = times[bisect_right(times, step.start) : bisect_right(times, step.end)]
+        if due:
+            self._write(due, self._observables.measure(step, due))
         for t in due:
-            step(t, out=self._u)
-            self._write(t, step.released(t) if self._observables.outlets else {})
-            self._measure_error(t)
             passed = bisect_right(self._snapshot_times, t)
             if passed > bisect_right(self._snapshot_times, max(self._snapshots)):
-                self._snapshots[t] = self._u.copy()
+                self._snapshots[t] = step(t)
+            if self._fields or self._errors:
+                step(t, out=self._u)
+                self._measure_error(t)
+            if self._fields:
+                self._fields.write(t)
         if step.end == self._run.schedule.end and step.end not in due:
             step(step.end, out=self._u)
             self._measure_error(step.end)
             self._snapshots[step.end] = self._u.copy()
+
+    def rows(self) -> np.ndarray:
+        """All rows so far, with the time first. Those from before a resumption count too."""
+        return on_root(self._comm, self._table.read)
+
+    def write_errors(self, times: np.ndarray, errors: np.ndarray) -> None:
+        """errors.csv, and the bands of later pictures."""
+        self._bands = errors
+        on_root(self._comm, lambda: self._table.write_alike(self._folder / ERRORS, times, errors))
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint must keep. The files are on the disk up to here when it returns."""
@@ -123,27 +140,23 @@ class Recorder:
 
     def draw(self) -> None:
         """The pictures of all that has been computed."""
-        # Matplotlib loads slowly, and a refusal should be quick.
         from dgtime.output.curves import draw_observables
         from dgtime.output.snapshots import draw_solution
 
         with together(self._comm):
             if self._comm.rank == 0:
-                chosen = self._run.save_at is not None
-                rows = self._table.read()
-                draw_observables(self._folder / CURVES, self._observables, rows, chosen)
+                chosen = self._run.output_times is not None
+                path, rows = self._folder / CURVES, self._table.read()
+                draw_observables(path, self._observables, rows, chosen, self._bands)
         snapshots = dict(self._snapshots)
         if self._last is not None:
             snapshots[self._last.end] = self._last(self._last.end)
-        draw_solution(self._folder / SOLUTION, snapshots)
+        draw_solution(self._folder / SOLUTION, snapshots, self._species, self._axes)
 
-    def _write(self, t: float, released: Mapping[str, float]) -> None:
-        values = self._observables.measure(t, released)
+    def _write(self, times: Sequence[float], values: np.ndarray) -> None:
         with together(self._comm):
             if self._comm.rank == 0:
-                self._table.add_row(t, values)
-        if self._fields:
-            self._fields.write(t)
+                self._table.add_rows(times, values)
 
     def _measure_error(self, t: float) -> None:
         if self._errors:
@@ -153,11 +166,11 @@ class Recorder:
 def _snapshot_times(run: Run) -> list[float]:
     """The picture shows u at t = 0, and at the first output time from each of these on."""
     schedule = run.schedule
-    if run.save_at is None:
+    if run.output_times is None:
         even = isinstance(schedule, Grid) and 2 * len(schedule) * schedule.nodes[1] > schedule.end
         shares = EVEN_SHARES if even else GRADED_SHARES
         # A node that round-off put just below a share still counts.
         return [share * schedule.end * (1 - 1e-12) for share in shares]
-    later = sorted({*run.save_at, schedule.end} - {0})
+    later = sorted({*run.output_times, schedule.end} - {0})
     spacing = (len(later) - 1) / (SNAPSHOTS - 2)
     return [0.0, *sorted({later[round(n * spacing)] for n in range(SNAPSHOTS - 1)})]

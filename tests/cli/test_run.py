@@ -113,9 +113,7 @@ def test_case_without_observables_runs(tmp_path):
 def test_recording_takes_no_more_memory_as_rows_add_up(tmp_path):
     case = load_case(write_case(tmp_path), ["time.steps=400"])
     steps = case.start()
-    recorder = Recorder(
-        tmp_path, steps, probes=case.probes, integrals=case.integrals, exact=None, fields=True
-    )
+    recorder = Recorder(tmp_path, steps, case.observables, exact=None, fields=True)
     recorder.begin()
     tracemalloc.start()
     for step in steps:
