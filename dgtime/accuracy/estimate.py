@@ -184,7 +184,9 @@ class _Runs:
             return np.zeros(len(self.natural), dtype=bool)
         by_mesh, by_steps = (self._change(k).max(axis=0) for k in (1, 2))
         later = abs(self.values[-1] - self.values[2]).max(axis=0)
-        plausible = by_steps <= (TIGHTER * self.tolerance * self.natural if self.tolerance else np.inf)
+        plausible = by_steps <= (
+            TIGHTER * self.tolerance * self.natural if self.tolerance else np.inf
+        )
         return plausible & (by_steps > by_mesh + later)
 
     def _change(self, run: int) -> np.ndarray:

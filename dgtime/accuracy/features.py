@@ -136,7 +136,7 @@ def _gaps(parts: Iterable[Any], mesh: Simplices) -> Iterator[Any]:
 
 
 def _levels(part: Any, argument: Formula | None, mesh: Simplices) -> list[float]:
-    """Where a floor or a table breaks. Very many breaks are no narrow feature: any run sees some."""
+    """Where a floor or a table breaks. Very many are no narrow feature: any run sees some."""
     if argument is None:
         return []
     _, _, lows, highs = _Samples(mesh).enclose(argument)

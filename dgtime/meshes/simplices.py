@@ -57,7 +57,7 @@ class Simplices:
         return basix.create_element(basix.ElementFamily.P, shape, self.order, variant)
 
     def place(self, weights: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """For each cell, the points with these barycentric coordinates, which may differ by cell."""
+        """For each cell, the points with these barycentric coordinates, or with its own."""
         straight = weights @ self.points[self.cells[cells]]
         if self.order == 1 or not straight.size:
             return straight
@@ -226,7 +226,7 @@ def _joined(
 def _split(
     simplices: np.ndarray, due: np.ndarray, edges: np.ndarray, vertices: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each half has the new vertex in place of one end of the edge, and so keeps its orientation."""
+    """Each half has the new vertex in place of one end of the edge, so keeps its orientation."""
     origin = np.append(np.arange(len(simplices)), due)
     result, ends = simplices[origin], _pairs(simplices)[edges]
     result[due, ends[:, 0]] = vertices

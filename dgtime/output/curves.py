@@ -1,38 +1,41 @@
 """observables.png: the observables against time."""
 
-import math
 from pathlib import Path
 
 import numpy as np
-from matplotlib.axes import Axes
 
-from dgtime.output.figures import figure
-from dgtime.output.observables import Observables
+from dgtime.observables import Observables
+from dgtime.output.charts import Chart, Curve, draw_charts
 
 MOST_PANELS_OF_INTEGRALS = 4
-MOST_LEGEND_ENTRIES = 12
 MOST_MARKERS = 60
-LONGEST_LABEL = 40
 MOST_DECADES = 8
 UNSEEN_CHANGE = 0.01
+HINT = "The case has no observables.\nAdd probes, integrals or released to [output]."
 
 
-def draw_observables(path: Path, observables: Observables, rows: np.ndarray, chosen: bool) -> None:
+def draw_observables(
+    path: Path,
+    observables: Observables,
+    rows: np.ndarray,
+    chosen: bool,
+    errors: np.ndarray | None = None,
+) -> None:
     """Draw rows of (t, values). `chosen` says that the user gave the times, so all are shown."""
-    panels = _panels(observables)
-    columns = 2 if len(panels) == 4 else min(max(len(panels), 1), 3)
-    lines = max(1, math.ceil(len(panels) / columns))
     start = logarithmic_from(rows[:, 0], rows[:, 1:], chosen)
-    shown = rows[rows[:, 0] >= (start or 0)]
-    with figure(path, 2 + 3.8 * columns, 0.6 + 3.4 * lines) as drawing:
-        if not panels:
-            hint = "The case has no observables.\nAdd probes, integrals or released to [output]."
-            drawing.text(0.5, 0.5, hint, ha="center", va="center")
-        for number, (quantity, names) in enumerate(panels, 1):
-            axes = drawing.add_subplot(lines, columns, number)
-            values = shown[:, [1 + observables.names.index(name) for name in names]]
-            _draw_panel(axes, shown[:, 0], values, names)
-            axes.set(xlabel="t", ylabel=quantity, xscale="log" if start else "linear")
+    shown = rows[:, 0] >= (start or 0)
+
+    def curve(name: str) -> Curve:
+        column = observables.names.index(name)
+        band = None if errors is None else errors[shown, column]
+        return Curve(name, rows[shown, 0], rows[shown, 1 + column], band)
+
+    charts = [
+        Chart("t", quantity, list(map(curve, names)), bool(start), shown.sum() <= MOST_MARKERS)
+        for quantity, names in _panels(observables)
+    ]
+    columns = 2 if len(charts) == 4 else min(max(len(charts), 1), 3)
+    draw_charts(path, charts, columns, "" if charts else HINT)
 
 
 def logarithmic_from(times: np.ndarray, values: np.ndarray, chosen: bool) -> float | None:
@@ -66,24 +69,5 @@ def _panels(observables: Observables) -> list[tuple[str, list[str]]]:
     return [(quantity, names) for quantity, names in panels if names]
 
 
-def _draw_panel(axes: Axes, times: np.ndarray, values: np.ndarray, names: list[str]) -> None:
-    curves = axes.plot(times, values, marker="o" if len(times) <= MOST_MARKERS else "", ms=3)
-    axes.grid()
-    if values.size and np.ptp(values) < _round_off(values).max():
-        # A conserved quantity should look constant, not like its magnified round-off.
-        axes.set_ylim(*sorted([0.9 * values.mean(), 1.1 * values.mean()]))
-    # Matplotlib would drop a label that begins with _, and typeset one that holds $.
-    listed = curves[:MOST_LEGEND_ENTRIES]
-    legend = axes.legend(listed, ["name"] * len(listed), loc="best")
-    for text, name in zip(legend.get_texts(), names, strict=False):
-        text.set(text=_label(name), parse_math=False, in_layout=False)
-    legend.set_in_layout(False)
-
-
 def _round_off(values: np.ndarray) -> np.ndarray:
     return 1e-8 * abs(values).max(axis=0)
-
-
-def _label(name: str) -> str:
-    text = "".join(character if character.isprintable() else " " for character in name)
-    return text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 1] + "…"
