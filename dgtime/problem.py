@@ -1,6 +1,7 @@
 """The description of an equation: Σ_i T_i a_i(u, v) = ℓ(t, u; v), with u(0) = u0."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -10,7 +11,9 @@ from numpy.typing import ArrayLike
 
 from dgtime.errors import InputError
 from dgtime.limits import finite_number
+from dgtime.temporal.varying_order import VaryingOrder
 from dgtime.terms import Caputo, RiemannLiouville, Term, checked_order
+from dgtime.well_posed import check_well_posed
 
 PROJECTIONS = ("auto", "ritz", "l2")
 
@@ -39,6 +42,7 @@ class Problem:
     scalar UFL expression. With `dirichlet=None`, u is 0 on the whole boundary. Otherwise it lists
     `Dirichlet` conditions or DOLFINx's own, the later winning where they meet, and the rest of the
     boundary is natural. `outlets` names sets of facets whose released amount is tallied.
+    `initial_rate` is ∂u/∂t at t = 0, for a `Caputo` term of an order above 1.
     """
 
     space: Any
@@ -51,6 +55,7 @@ class Problem:
     point_sources: Sequence[PointSource] = ()
     projection: str = "auto"
     outlets: Mapping[str, ArrayLike] | None = None
+    initial_rate: Any = 0.0
     _data: "SymbolicData" = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -72,6 +77,14 @@ class Problem:
                 "projection", f"is {self.projection!r}, but must be one of {PROJECTIONS}."
             )
         object.__setattr__(self, "_data", _evaluate_data(self))
+        check_well_posed(self.terms)
+        takes_rate = any(isinstance(term.order, float) and term.order > 1 for term in self.terms)
+        if self._data.initial_rate != 0 and not takes_rate:
+            raise InputError.about(
+                "initial_rate",
+                "is given, but only storage of an order above 1 takes it, and a symbol does not. "
+                "Remove it, or give such an order.",
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +97,8 @@ class SymbolicData:
     load: ufl.Form
     boundary_values: list[Any]  # None for a condition of DOLFINx's own
     rates: list[Any]
+    initial_rate: Any
+    orders: list[Any]  # those that depend on t and can be written in UFL
 
 
 class _Symbol:
@@ -211,7 +226,13 @@ def _evaluate_data(problem: Problem) -> SymbolicData:
         _scalar(f"point_sources[{index}].rate", _called("rate", source.rate, time))
         for index, source in enumerate(problem.point_sources)
     ]
-    return SymbolicData(time, unknown, _scalar("initial", problem.initial), load, values, rates)
+    initial, rate = (_scalar(name, getattr(problem, name)) for name in ("initial", "initial_rate"))
+    orders = []
+    for term in problem.terms:
+        if isinstance(term.order, VaryingOrder):
+            with suppress(TypeError, ValueError, AttributeError):  # written with NumPy, say
+                orders.append(ufl.as_ufl(term.order.function(time)))
+    return SymbolicData(time, unknown, initial, load, values, rates, rate, orders)
 
 
 def _called(name: str, given: Any, *symbols: Any) -> Any:

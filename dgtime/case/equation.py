@@ -34,22 +34,30 @@ def build_problem(settings: Table, forms: Forms) -> Problem:
         for name, part in settings["output"]["released"].items()
     }
     weak = _WeakForm(equation, forms, boundary)
-    initial: Field = equation["initial"]
-    forms.check(initial)
+    starts = {
+        name: _initial(forms, equation[name])
+        for name in ("initial", "initial_rate")
+        if name in equation
+    }
     for value in (equation["source"], *(v for p in boundary.parts for v in p.condition.values())):
         if isinstance(value, Field):
             forms.owners(value)
     return Problem(
         forms.space,
         terms=[*weak.cell_terms(), *weak.exchange_terms()],
-        initial=forms.field(initial) if initial.constant is None else initial.constant,
         source=weak.source(),
         reaction=weak.reaction(),
         dirichlet=weak.dirichlet(),
         point_sources=[_point_source(**source) for source in equation["point_sources"]],
         projection=equation["projection"],
         outlets=outlets or None,
+        **starts,
     )
+
+
+def _initial(forms: Forms, field: Field) -> Any:
+    forms.check(field)
+    return forms.field(field) if field.constant is None else field.constant
 
 
 def _point_source(at: list[float], rate: Expression) -> PointSource:
@@ -110,7 +118,7 @@ class _WeakForm:
             factors = list(part.condition.values())
             # The rule of transfer·u·v, or a constant u = ambient would not be at rest.
             loads.append((factors, self.ds(part, len(factors), *factors)))
-        loads = [load for load in loads if all(factor.constant != 0 for factor in load[0])]
+        loads = [load for load in loads if all(not factor.vanishes for factor in load[0])]
 
         def linear_form(t: Any) -> ufl.Form:
             return sum(

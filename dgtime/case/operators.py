@@ -2,23 +2,60 @@
 
 from typing import Any
 
-from dgtime.case.entry import Entry, Table
-from dgtime.terms import Caputo, RiemannLiouville, Term
+import ufl
 
-OPERATOR_KEYS = ("order",)
+from dgtime.case.entry import Entry, Table
+from dgtime.expressions.expression import Expression
+from dgtime.temporal.symbols import Symbol
+from dgtime.temporal.varying_order import VaryingOrder
+from dgtime.terms import Caputo, RiemannLiouville, Term, out_of_range
+
+OPERATOR_KEYS = ("order", "symbol")
 
 
 def read_operator(term: Entry, kind: str) -> Table:
     """The checked keys of a term of this kind, such as "storage"."""
+    if "symbol" in term:
+        term.alone("symbol", ["order"], 'Keep one: order = a is symbol = "s^a".')
+        entry = term.get("symbol", None)
+        symbol = entry.expression(["s"])
+        if switches := symbol.switches():
+            raise entry.refuse(
+                f"{switches[0].symbol} of s is not analytic, as a Laplace symbol must be."
+            )
+        return {"symbol": symbol}
     entry = term.need("order", "order = 0.5")
-    order = entry.number()
-    if kind == "storage" and not 0 < order <= 1:
-        raise entry.refuse("must be above 0 and at most 1.")
-    if kind != "storage" and not 0 <= order < 1:
-        raise entry.refuse("must be at least 0 and below 1.")
-    return {"order": order}
+    order = _order(entry)
+    if order.constant is None:
+        return {"order": order}
+    if complaint := out_of_range(order.constant, caputo=kind == "storage"):
+        raise entry.refuse(complaint)
+    return {"order": order.constant}
 
 
 def make_term(kind: str, term: Table, form: Any, coefficient: float = 1.0) -> Term:
     operator = Caputo if kind == "storage" else RiemannLiouville
-    return operator(term["order"], form, coefficient)
+    if "symbol" in term:
+        symbol: Expression = term["symbol"]
+        order: Any = Symbol(lambda s: symbol.evaluate({"s": s}), name=symbol.key)
+    elif isinstance(order := term["order"], Expression):
+        order = _varying(order)
+    return operator(order, form, coefficient)
+
+
+def _order(entry: Entry) -> Expression:
+    order = entry.expression(["x", "y", "z", "t", "u"])
+    if others := sorted(order.variables - {"t"}):
+        raise entry.refuse(
+            f"must be a constant or a formula in t, and cannot depend on {others[0]}. For an order "
+            "that differs by region, give one term for each, with the coefficient 0 elsewhere."
+        )
+    return order
+
+
+def _varying(order: Expression) -> VaryingOrder:
+    def value(t: Any) -> Any:
+        symbolic = isinstance(t, ufl.core.expr.Expr)
+        return order.to_ufl({"t": t}) if symbolic else order.evaluate({"t": t})
+
+    return VaryingOrder(value, order.key)

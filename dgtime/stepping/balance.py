@@ -52,9 +52,13 @@ def released_series(
     terms: Terms,
     load: Array,
     coefficients: Array,
+    change: Array,
 ) -> Array:
-    """The amount released, as the DG solution of (amount)' = outflow from the amount `before`."""
-    outflow = terms.seen_by(outlet.functionals, coefficients) + load @ outlet.share
+    """The amount released, as the DG solution of (amount)' = outflow from the amount `before`.
+
+    The `terms` act on `change`, which differs from U's `coefficients` only in a wave.
+    """
+    outflow = terms.seen_by(outlet.functionals, change) + load @ outlet.share
     outflow = total(outlet.comm, outflow) - outlet.inflow(interval, coefficients)
     start = before * left_values(interval.degree)
     return np.linalg.solve(derivative_block(interval.degree), outflow + start)

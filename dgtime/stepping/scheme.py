@@ -1,11 +1,11 @@
 """The discontinuous Galerkin scheme: one interval's equations, and what is kept of it.
 
 On an interval, Σ_i A_i (B_i U + known_i) = load, where known_i is what the past and the initial
-value add to the time operators on the i-th form.
+value add to the time operators on the i-th form. In a wave, B_i acts on U less its last value.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ from dgtime.stepping.balance import Conservation, Terms, released_series
 from dgtime.stepping.coordinates import Coordinates
 from dgtime.stepping.settings import Solver
 from dgtime.stepping.time_operators import TimeOperators
-from dgtime.temporal.budget import Budget
+from dgtime.temporal.budget import ROUND_OFF, Budget
 from dgtime.temporal.grid import Interval
 from dgtime.temporal.legendre import Array
 
@@ -43,6 +43,7 @@ class Trial:
     coefficients: Array
     released: dict[str, Array]
     data: list[tuple[Data, Array]]  # the load and the boundary values, with their moments
+    change: Array  # U less the time operators' base, with all its digits
 
 
 class Scheme:
@@ -85,7 +86,13 @@ class Scheme:
         )
         self.released = dict.fromkeys(self.outlets, 0.0)
         self._history_tolerance = budget.history if solver.history == "fast" else None
-        self.start_from(self.initial[None])
+        self._end, starts = clock.end, [self.initial]
+        if data.initial_rate != 0:
+            key = [data.initial_rate, _storage(operators)]
+            starts.append(
+                remembered("initial rate", space, key, lambda: _initial_rate(problem, operators))
+            )
+        self.start_from(np.array(starts))
         blocks = self.time_operators.blocks(longest)
         self.linear = remembered(
             "linear solver",
@@ -105,10 +112,12 @@ class Scheme:
             )
 
     def start_from(self, starts: Array) -> None:
-        """Begin with no past, from these rows of initial data."""
+        """Begin with no past, from u0 and, if there is a second row, the initial rate."""
         self.starts, self.initial = starts, starts[0]
         groups = [item.terms for item in self.operators.items]
-        self.time_operators = TimeOperators(groups, self.initial, self._history_tolerance)
+        self.time_operators = TimeOperators(
+            groups, self.initial, self._history_tolerance, self._end, *starts[1:]
+        )
 
     def attempt(self, interval: Interval, goal: Goal) -> Trial:
         """Solve on the interval that follows the last one kept. This changes no state."""
@@ -128,23 +137,29 @@ class Scheme:
         if values := self.boundary.values:
             data.append((values, values.moments(interval)))
             lift[:, fixed] = values.projection(interval, data[-1][1])
+        if (base := self.time_operators.base) is not None:
+            lift[0, fixed] -= base[fixed]
+        if values or base is not None:
             rhs -= system.apply(lift)
         if self.reaction:
             self.reaction.begin(interval)
         try:
-            coefficients = self._solve(system, rhs, lift, goal)
+            change = self._solve(system, rhs, lift, self._tightened(goal, interval))
         except SolveError as error:
             raise type(error)(f"{error} {interval}") from error
-        coefficients[:, fixed] = lift[:, fixed]
+        change[:, fixed] = lift[:, fixed]
         if self.conservation:
-            self.conservation.shift(terms, load, coefficients)
+            self.conservation.shift(terms, load, change)
+        coefficients = self.time_operators.whole(change)
         if self.reaction and self.outlets:
             load = load + self.reaction.moments(coefficients)
         released = {
-            name: released_series(outlet, self.released[name], interval, terms, load, coefficients)
+            name: released_series(
+                outlet, self.released[name], interval, terms, load, coefficients, change
+            )
             for name, outlet in self.outlets.items()
         }
-        return Trial(interval, coefficients, released, data)
+        return Trial(interval, coefficients, released, data, change)
 
     @property
     def latest(self) -> Array:
@@ -156,7 +171,7 @@ class Scheme:
         return self.coordinates.expanded(row[None])[0] if self.coordinates else row
 
     def keep(self, trial: Trial) -> None:
-        self.time_operators.keep(trial.interval, trial.coefficients)
+        self.time_operators.keep(trial.interval, trial.change)
         self.released = {name: float(series.sum()) for name, series in trial.released.items()}
 
     def state(self) -> State:
@@ -167,13 +182,26 @@ class Scheme:
         self.time_operators.restore(state.values, state.vectors)
         self.released = dict(state.values["released"])
 
+    def _tightened(self, goal: Goal, interval: Interval) -> Goal:
+        """In a wave, an error in a short step grows, and the goal is relative to U's change."""
+        if self.time_operators.base is None or goal.tolerance == math.inf:
+            return goal
+        size = max(goal.scale, float(self.operators.norms(self.latest[None])[0]))
+        wanted = goal.tolerance / self.time_operators.amplification(interval)
+        if self.reaction:  # Newton's method measures U itself
+            return Goal(wanted, size)
+        tolerance = max(wanted, min(goal.tolerance, ROUND_OFF / 10))
+        return Goal(tolerance, size * wanted / tolerance)
+
     def _solve(self, system: CoupledSystem, rhs: Array, lift: Array, goal: Goal) -> Array:
-        """U on the free unknowns."""
+        """U less the time operators' base, on the free unknowns."""
         guess = np.zeros(rhs.shape)
-        guess[0] = self.latest
-        guess[0, system.fixed] = 0
+        if self.time_operators.base is None:
+            guess[0] = self.latest
+            guess[0, system.fixed] = 0
         if self.reaction:
-            newton = Newton(system, rhs, lift, self.reaction, self.linear, goal)
+            whole = self.time_operators.whole(lift)
+            newton = Newton(system, rhs, whole, self.reaction, self.linear, goal)
             return newton.solve(guess, self._options, self._statistics)
         size = largest(self.operators.comm, rhs)
         if size == np.inf:
@@ -189,7 +217,16 @@ class Scheme:
         return unit * self.linear.solve(system, rhs / unit, None, goal)
 
 
+def _initial_rate(problem: Problem, operators: Operators) -> Array:
+    """Its L2 projection. The equation takes it only in products with the test functions."""
+    as_value = replace(problem, initial=problem.initial_rate, projection="l2")
+    try:
+        return project_initial(as_value, operators, np.empty(0, dtype=np.int32), np.empty(0))[0]
+    except SolveError as error:
+        raise SolveError(str(error).replace("initial value", "initial rate")) from None
+
+
 def _storage(operators: Operators) -> list[Any]:
     """The storage terms' matrices, by order: the leading one weights the projection of u0."""
     terms = [(term, item) for item in operators.items for term in item.terms if term.acts_on_change]
-    return [item.matrix for _, item in sorted(terms, key=lambda pair: -pair[0].order)]
+    return [item.matrix for _, item in sorted(terms, key=lambda pair: -pair[0].leading_order)]

@@ -13,6 +13,8 @@ from dgtime.stepping.scheme import Scheme
 from dgtime.stepping.settings import Solver
 from dgtime.temporal.grid import Adaptive, Grid, Interval
 from dgtime.temporal.legendre import Array
+from dgtime.temporal.symbols import Symbol
+from dgtime.terms import Term
 
 PROBE_TIMES = (0.0137, 0.2718, 0.6180, 0.9713)  # as parts of the run, unlikely to be special
 
@@ -49,6 +51,11 @@ def signature_of(
     }
     for index, item in enumerate(operators.items):
         numbers[f"form {index}"] = seen(operators.apply(item, probes))
+        for place, term in enumerate(item.terms):
+            if not isinstance(term.order, float):
+                numbers[f"time operator {place} on form {index}"] = _sampled(term, times)
+    if len(scheme.starts) > 1:
+        numbers["initial rate"] = seen(scheme.starts[1])
     if scheme.reaction:
         scheme.reaction.begin(Interval.between(0.3 * schedule.end, 0.9 * schedule.end, 0))
         numbers["reaction"] = seen(scheme.reaction.moments(0.4 + 0.3 * probes[:1]))
@@ -57,13 +64,28 @@ def signature_of(
         "output times": None if outputs is None else list(outputs),
         "jumps": clock.jumps,
         "terms": [
-            [[type(term).__name__, term.order, term.coefficient] for term in item.terms]
+            [[type(term).__name__, _order(term), term.coefficient] for term in item.terms]
             for item in operators.items
         ],
         "outlets": list(problem.outlets or ()),
         "history": solver.history,
     }
     return Signature(values, numbers)
+
+
+def _order(term: Term) -> float | str:
+    if isinstance(term.order, float):
+        return term.order
+    return "a symbol" if isinstance(term.order, Symbol) else "a function of t"
+
+
+def _sampled(term: Term, times: list[float]) -> list[float]:
+    """An order at these times, or a symbol's logarithm at frequencies from theirs upward."""
+    assert callable(term.order)
+    if not isinstance(term.order, Symbol):
+        return list(map(float, term.order(np.array(times))))
+    s = (1 + 1j) * np.outer([1, 1e2, 1e4], 1 / np.array(times)).ravel()
+    return np.log(term.order(s) + 1e-300).view(float).tolist()
 
 
 def _probes(problem: Problem) -> Array:

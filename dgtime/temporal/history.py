@@ -69,13 +69,17 @@ class History:
 
     `tolerance` is the relative error of the kernels. With None, nothing is summarised, and the
     memory is the plain sum over all intervals, each block right to round-off.
+    The lattice has the `spacing` that a power needs, unless another is given.
     """
 
-    def __init__(self, width: int, tolerance: float | None = None) -> None:
+    def __init__(
+        self, width: int, tolerance: float | None = None, spacing: float | None = None
+    ) -> None:
         self._tolerance = tolerance
         self._e_folds = -math.log(tolerance or 1e-17)
         # The trapezoid rule's error is e^(−π²/h) times a factor that grows like h^(−3/2).
-        self._spacing = math.pi**2 / (self._e_folds + 1.5 * math.log(self._e_folds) + 1)
+        for_powers = math.pi**2 / (self._e_folds + 1.5 * math.log(self._e_folds) + 1)
+        self._spacing = spacing or for_powers
         self._summary = Summary()
         self._recent: list[tuple[float, int]] = []  # (length, degree), oldest first
         self._duration = 0.0
@@ -87,15 +91,19 @@ class History:
     def rows(self) -> Array:
         return self._store[: self._count]
 
+    @property
+    def last_length(self) -> float:
+        return self._recent[-1][0] if self._recent else math.inf
+
     def memory(self, sums: Sequence[KernelSum], length: float, degree: int) -> Array:
         """H[g, l] = Σ scale ∫ P_l D(the past) dt over the next interval, for each sum g."""
         weights = np.zeros((len(sums), degree + 1, self._count))
         if self._count:
-            rates, averages = self._stretch(*self._needed(length))
+            rates, averages = self._stretch(*self._needed(sums, length))
             tests = exponential_moments(degree, _decays(rates, length)).T
             for index, terms in enumerate(sums):
-                kernel = sum(scale * part.weights(rates, self._spacing) for scale, part in terms)
-                weights[index] = (tests * kernel) @ averages
+                parts = (scale * part.recall(rates, self._spacing, tests) for scale, part in terms)
+                weights[index] = sum(parts) @ averages
         flat = weights.reshape(len(sums) * (degree + 1), self._count)
         return combine(flat, self.rows).reshape(len(sums), degree + 1, self._store.shape[1])
 
@@ -129,11 +137,12 @@ class History:
         self._store, self._count = np.array(rows), len(rows)
         self._lattice = _Lattice()
 
-    def _needed(self, length: float) -> tuple[int, int]:
-        """The stretch of the lattice that an interval of this length needs."""
-        slowest = math.exp(-self._e_folds / 2) / (self._duration + length)
-        fastest = math.exp(self._e_folds + 3) / min(length, self._recent[-1][0])
-        return self._index(slowest) - 1, self._index(fastest) + 1
+    def _needed(self, sums: Sequence[KernelSum], length: float) -> tuple[int, int]:
+        """The stretch of the lattice that these kernels need on an interval of this length."""
+        lags = self._duration + length, min(length, self.last_length)
+        spans = [part.span(*lags, self._e_folds) for terms in sums for _, part in terms]
+        slowest, fastest = zip(*spans, strict=True)
+        return self._index(min(slowest)) - 1, self._index(max(fastest)) + 1
 
     def _stretch(self, first: int, stop: int) -> tuple[Array, Array]:
         """These rates of the lattice, and the map to their averages."""

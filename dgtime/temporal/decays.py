@@ -1,0 +1,245 @@
+"""A Laplace symbol as a mixture of decays, S(s) ≈ d + Σ c_q s/(s + λ_q), on the history's lattice.
+
+The mixture is fitted on the line Re s = 1/t along which the transform is inverted. So the symbol is
+never evaluated near its singularities, and the misfit there is the error of the operator.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import linalg
+
+from dgtime.temporal.grid import Interval
+from dgtime.temporal.legendre import (
+    Array,
+    exponential_moments,
+    gauss_rule,
+    interpolation_matrix,
+    legendre_values,
+)
+from dgtime.temporal.symbols import Complex, Symbol, refusal, rounding
+
+# One fit serves the times within WINDOW e-folds, and steps down to DEPTH e-folds below the latest.
+WINDOW, DEPTH = 10, 14
+HARMONICS = 1e3  # a step of length τ feels frequencies up to about this many times 1/τ
+BEYOND = 14.0  # e-folds over which the rates thin out, on each side of the fitted frequencies
+SAMPLES_PER_RATE = 1.5  # each gives two real equations
+FINEST = 1e-14  # the smallest accuracy that a fit can aim for
+# Relative to the accuracy: the misfit at which a closer lattice is tried, and that is refused.
+GOOD, BAD = 20.0, 100.0
+CLOSER = 1e-3  # how much more accurate that closer lattice is
+ALWAYS_ACCEPTED = 1e-10  # a misfit that a formula's own rounding often explains
+WORST_ROUNDING = 1e-5  # up to here, a misfit that rounding does explain is only warned of
+
+
+@dataclass(frozen=True, eq=False)
+class DecayKernel:
+    """D 1 = constant + Σ amplitudes · e^(−λt), for the rates λ = e^(indices · spacing)."""
+
+    indices: np.ndarray
+    rates: Array
+    amplitudes: Array
+    constant: float
+
+    def own_block(self, length: float, degree: int) -> Array:
+        return _overlap_slopes(degree) @ self._moments(0.0, length, 2 * degree)
+
+    def span(self, duration: float, shortest: float, e_folds: float) -> tuple[float, float]:
+        return self.rates[0], self.rates[-1]
+
+    def recall(self, rates: Array, spacing: float, tests: Array) -> Array:
+        weights = np.zeros(len(rates))
+        weights[self.indices - round(math.log(rates[0]) / spacing)] = -self.amplitudes / self.rates
+        return tests * weights
+
+    def moments_of_one(self, interval: Interval) -> Array:
+        return self._moments(interval.start, interval.length, interval.degree)
+
+    def _moments(self, start: float, length: float, degree: int) -> Array:
+        with np.errstate(over="ignore"):
+            left = self.amplitudes / self.rates * np.exp(-self.rates * start)
+        moments = left @ exponential_moments(degree, self.rates * length)
+        moments[0] += self.constant * length
+        return moments
+
+
+@dataclass(frozen=True)
+class Fit:
+    kernel: DecayKernel
+    points: Complex
+    sizes: Array  # of the symbol at the points
+    misfits: Array  # relative to those sizes
+
+
+def lattice_spacing(accuracy: float) -> float:
+    """A rate between the lattice's own must be interpolated, which errs by e^(−π²/2h)."""
+    return math.pi**2 / (-2 * math.log(accuracy))
+
+
+def fit_decays(symbol: Symbol, lowest: float, highest: float, accuracy: float) -> Fit:
+    """Least squares for |s| between these bounds, damped so that no amplitude is needlessly large.
+
+    The basis is the differences of neighbouring s/(s + λ). Each is a bump around |s| = λ, so a
+    symbol that spans many decades is fitted to the same relative error in all of them.
+    """
+    spacing = lattice_spacing(accuracy)
+    indices = _indices(lowest, highest, spacing)
+    rates = np.exp(indices * spacing)
+    step = spacing / SAMPLES_PER_RATE
+    s = lowest * (1 + 1j * np.sinh(np.arange(step / 2, math.asinh(highest / lowest), step)))
+    values = symbol(s)
+    if not (finite := np.isfinite(values)).all():
+        raise refusal(
+            symbol,
+            f"is NaN or infinite at s = {s[~finite][0]:.3g}. It needs a value wherever Re s > 0: "
+            "write it so that no part overflows.",
+        )
+    sizes = _envelope(abs(s), abs(values))
+    passed = s[:, None] / (s[:, None] + rates)
+    stopped = rates / (s[:, None] + rates)
+    bumps = passed[:, :-1] * stopped[:, 1:] * -np.expm1(-np.diff(indices) * spacing)
+    basis = np.c_[stopped[:, 0], bumps, passed[:, -1]] / sizes[:, None]
+    scales = 1 / abs(basis).max(axis=0)
+    basis *= scales
+    target = values / sizes
+    matrix = np.vstack([basis.real, basis.imag, 0.3 * accuracy * np.eye(len(scales))])
+    rhs = np.r_[target.real, target.imag, np.zeros(len(scales))]
+    rotated, triangle = linalg.qr_multiply(matrix, rhs, overwrite_a=True)
+    solution = linalg.solve_triangular(triangle, rotated, check_finite=False)
+    heights = solution * scales
+    kernel = DecayKernel(indices, rates, np.diff(heights), float(heights[0]))
+    return Fit(kernel, s, sizes, abs(basis @ solution - target))
+
+
+class SymbolKernels:
+    """A symbol's kernel for each interval of a run. A misfit too large for `needed` is refused."""
+
+    def __init__(self, symbol: Symbol, end: float, needed: float, accuracy: float) -> None:
+        self._symbol, self._end, self._needed, self._accuracy = symbol, end, needed, accuracy
+        self._fits: dict[tuple[int, int], Fit] = {}
+        self._checked: set[tuple[int, int]] = set()
+
+    def fits_well(self) -> bool:
+        """Whether the lattice is close enough for the windows that nearly every run lives in."""
+        limit = GOOD * self._needed
+        return all(self._fit(window, DEPTH).misfits.max() <= limit for window in (0, 1))
+
+    def check(self) -> None:
+        """Refuse before the first step what would be refused at a late one."""
+        for window in (0, 1):
+            self._kernel(window, DEPTH)
+
+    def on(self, interval: Interval, shortest: float) -> DecayKernel:
+        """The fit for lags from `shortest` to the interval's end. It depends on nothing else."""
+        window = max(math.floor(math.log(self._end / interval.end) / WINDOW), 0)
+        below = math.log(self._end / shortest) - window * WINDOW
+        return self._kernel(window, DEPTH + WINDOW * max(math.ceil((below - DEPTH) / WINDOW), 0))
+
+    def _fit(self, window: int, depth: int) -> Fit:
+        if (window, depth) not in self._fits:
+            lowest = math.exp(window * WINDOW - math.log(self._end))
+            highest = lowest * math.exp(depth) * HARMONICS
+            self._fits[window, depth] = fit_decays(self._symbol, lowest, highest, self._accuracy)
+        return self._fits[window, depth]
+
+    def _kernel(self, window: int, depth: int) -> DecayKernel:
+        fit = self._fit(window, depth)
+        if (window, depth) not in self._checked:
+            if fit.misfits.max() > max(BAD * self._needed, ALWAYS_ACCEPTED):
+                _explain(self._symbol, fit)
+            self._checked.add((window, depth))
+        return fit.kernel
+
+
+def fit_together(
+    symbols: list[Symbol], end: float, tolerance: float
+) -> tuple[dict[Symbol, SymbolKernels], float]:
+    """The symbols' kernels on the widest lattice that serves them all, and its accuracy."""
+    needed = accuracy = max(tolerance, FINEST)
+    while True:
+        fitted = {symbol: SymbolKernels(symbol, end, needed, accuracy) for symbol in symbols}
+        if accuracy == FINEST or all(kernels.fits_well() for kernels in fitted.values()):
+            for kernels in fitted.values():
+                kernels.check()
+            return fitted, accuracy
+        accuracy = max(CLOSER * accuracy, FINEST)
+
+
+def _explain(symbol: Symbol, fit: Fit) -> None:
+    """Refuse a symbol that does not fit, with the cause. If that is only rounding, warn."""
+    worst, moduli = float(fit.misfits.max()), abs(fit.points)
+    place = f"|s| = {moduli[fit.misfits.argmax()]:.2g}"
+    noise = np.nanmax(rounding(symbol, fit.points) / fit.sizes)
+    # Analytic for Re s > 0 means that S(√z) is analytic off the negative axis, and so does fit.
+    rooted = Symbol(lambda z: symbol(np.sqrt(z)), name=symbol.name)
+    if worst < 10 * noise and not _oscillates(symbol, fit):
+        cause = (
+            f"loses digits to cancellation near {place}, and is only right to {worst:.0e} there. "
+            "Write it without a difference of nearly equal numbers."
+        )
+        if worst <= WORST_ROUNDING:
+            warnings.warn(f"{symbol.name} {cause}", stacklevel=2)
+            return
+        raise refusal(symbol, cause)
+    trial = fit_decays(rooted, moduli[0] ** 2 / 4, moduli[-1] ** 2, 1e-6)
+    if trial.misfits.max() > max(1e-4, worst / 100):
+        near = abs(trial.points[trial.misfits.argmax()]) ** 0.5
+        cause = (
+            f"has a singularity in the right half-plane, near |s| = {near:.2g}, or is not analytic "
+            "there. Its memory would grow with the lag."
+        )
+    elif _oscillates(symbol, fit):
+        cause = "oscillates for ever along the imaginary axis, as a delay exp(-s) does."
+    else:
+        cause = f"has a resonance near {place}: a singularity too far from the negative real axis."
+    raise refusal(
+        symbol,
+        f"{cause} Only a mixture of decays can be represented, and the best misses it by "
+        f"{worst:.0e}.",
+    )
+
+
+def _oscillates(symbol: Symbol, fit: Fit) -> bool:
+    """Whether it is rough at the highest frequencies, although it is smooth for real s."""
+    top = fit.points[-20:]
+    rough, smooth = (rounding(symbol, s).max() for s in (top, abs(top) + 0j))
+    return bool(rough > 1e3 * smooth + 1e-12 * fit.sizes[-1])
+
+
+def _indices(lowest: float, highest: float, spacing: float) -> np.ndarray:
+    """Every rate between the bounds. Those beyond act as polynomials in s or 1/s, so few do."""
+    first, last = (round(math.log(bound) / spacing) for bound in (lowest, highest))
+    far = np.round(np.cumsum(1.2 ** np.arange(30))).astype(int)
+    far = far[far * spacing < BEYOND]
+    return np.r_[first - far[::-1], first : last + 1, last + far]
+
+
+def _envelope(moduli: Array, sizes: Array) -> Array:
+    """The least bound on |S| that changes no faster than |s| or 1/|s|, as the decays do."""
+    moduli = moduli / moduli[0]
+    from_below = np.maximum.accumulate(sizes * moduli) / moduli
+    from_above = np.maximum.accumulate((sizes / moduli)[::-1])[::-1] * moduli
+    envelope = np.maximum(from_below, from_above)
+    return envelope if envelope.all() else np.ones(len(sizes))
+
+
+@cache
+def _overlap_slopes(degree: int) -> Array:
+    """The Legendre coefficients of −C', where C[l, k](r) = ∫ P_l(t) P_k(t − r) dt over (r, 1).
+
+    Any convolution has the own block −∫ C'(r) (D 1)(r) dr, in which nothing cancels.
+    """
+    lags = gauss_rule(2 * degree + 1)[0]
+    points, weights = gauss_rule(degree + 1)
+    slopes = np.zeros((degree + 1, degree + 1))  # P_k' = Σ_j slopes[j, k] P_j
+    for j in range(degree):
+        slopes[j, j + 1 :: 2] = 2 * (2 * j + 1)
+    values = np.empty((degree + 1, degree + 1, len(lags)))
+    for index, lag in enumerate(lags):
+        test = legendre_values(degree, lag + (1 - lag) * points).T * (weights * (1 - lag))
+        at_start = np.outer(legendre_values(degree, lag), legendre_values(degree, 0))
+        values[:, :, index] = at_start + test @ legendre_values(degree, (1 - lag) * points) @ slopes
+    return values @ interpolation_matrix(len(lags)).T
