@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 import ufl
-import ufl.classes as nodes
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from dgtime.errors import SolveError
-from dgtime.loads.separation import MULTILINEAR, holds
+from dgtime.loads.linearity import is_linear
 from dgtime.parallel import total
 from dgtime.spatial.jit import compile_form
 from dgtime.spatial.points import PointValues
@@ -49,7 +48,7 @@ class Observables:
             rows = {column: points.load(column) for column in range(len(probes))}
         for column, integral in enumerate(integrals.values(), len(probes)):
             form = integral(self._time, self._u)
-            if self._is_linear(form):
+            if is_linear(form, [self._u]) and self._time not in form.constants():
                 tested = ufl.replace(form, {self._u: ufl.TestFunction(space)})
                 rows[column] = assembled(tested, space)
             else:
@@ -105,13 +104,6 @@ class Observables:
                 watch(run.statistics.steps)
         return np.concatenate(times), np.vstack(rows)
 
-    def _is_linear(self, form: ufl.Form) -> bool:
-        integrands = [integral.integrand() for integral in form.integrals()]
-        return bool(integrands) and all(
-            _is_linear(integrand, self._u) and not holds(integrand, self._time)
-            for integrand in integrands
-        )
-
     def _integrate(self, owned: Array, t: float) -> Array:
         as_function(self._space, owned, self._u)
         self._time.value = t
@@ -126,20 +118,3 @@ class Observables:
                 " zero."
             )
         return values
-
-
-def _is_linear(node: Any, u: fem.Function) -> bool:
-    """Read from the expression's shape, since UFL differentiates a switch on u to zero."""
-    if node is u or isinstance(node, nodes.Zero):
-        return True
-    operands = node.ufl_operands
-    if isinstance(node, nodes.Sum | nodes.ListTensor):
-        return all(_is_linear(operand, u) for operand in operands)
-    if isinstance(node, nodes.Conditional):
-        return not holds(operands[0], u) and all(_is_linear(branch, u) for branch in operands[1:])
-    if isinstance(node, nodes.Division):
-        return not holds(operands[1], u) and _is_linear(operands[0], u)
-    if isinstance(node, MULTILINEAR):
-        holding = [operand for operand in operands if holds(operand, u)]
-        return len(holding) == 1 and _is_linear(holding[0], u)
-    return False

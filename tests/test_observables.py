@@ -5,7 +5,7 @@ from dolfinx import fem
 
 from dgtime.case import load_case
 from dgtime.errors import SolveError
-from dgtime.observables import _is_linear
+from dgtime.loads.linearity import is_linear
 from dgtime.spatial.jit import compile_form, integrate
 from dgtime.spatial.points import PointValues
 from spaces import interval
@@ -60,5 +60,5 @@ def test_only_what_is_linear_in_u_becomes_a_row():
     u, (x,) = fem.Function(space), ufl.SpatialCoordinate(space.mesh)
     linear = [u, x**2 * u - u / (1 + x), ufl.conditional(x < 0.5, u, 0)]
     others = [1 - u, u * u, x / u, abs(u), ufl.conditional(u > 0, u, 0), ufl.sign(u), x]
-    assert all(_is_linear(expression, u) for expression in linear)
-    assert not any(_is_linear(expression, u) for expression in others)
+    assert all(is_linear(expression * ufl.dx, [u]) for expression in linear)
+    assert not any(is_linear(expression * ufl.dx, [u]) for expression in others)

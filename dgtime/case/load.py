@@ -40,7 +40,6 @@ KEYS = {
     "reaction": "equation.source",
     "terms": "equation",
     "dirichlet": "boundary",
-    "save_at": "output.times",
     "sample_at": "output.times",
     "outlets": "output.released",
     "history": "solver.history",
@@ -124,7 +123,7 @@ class Case(Source):
         """The run of this case, from t = 0 or from a checkpoint."""
         with _in_terms_of(self.path), _with_keys():
             return dgtime.steps(
-                self.problem, self.schedule, save_at=self.times, solver=self.solver, resume=resume
+                self.problem, self.schedule, sample_at=self.times, solver=self.solver, resume=resume
             )
 
 
@@ -139,10 +138,6 @@ def load_case(
     with _in_terms_of(path):
         document = apply_overrides(on_root(comm, lambda: read_document(path)), overrides)
         return _load(Source(path, document, TableFiles(path.parent, comm), varying), comm)
-
-
-def with_degree(case: Case, degree: int) -> Case:
-    return case.on(degree=degree)
 
 
 def _load(source: Source, comm: MPI.Comm) -> Case:

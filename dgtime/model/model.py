@@ -11,9 +11,11 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dgtime.accuracy.estimate import estimate_errors
 from dgtime.case.load import Case, load_case
 from dgtime.errors import InputError
 from dgtime.limits import MIN_STEP
+from dgtime.model.factors import with_factors_outside
 from dgtime.model.results import Results
 from dgtime.spatial.store import Store
 from dgtime.temporal.grid import Adaptive
@@ -99,8 +101,7 @@ class Model:
                 case = _with_steps(case, steps_of)
             run = case.start()
             reached, values = case.observables.follow(run, _watch)
-        if errors:
-            raise NotImplementedError
+        estimates = estimate_errors(case, reached, values) if errors else None
         rows = np.arange(len(reached)) if wanted is None else np.searchsorted(reached, wanted)
 
         def by_name(table: Array) -> dict[str, Array]:
@@ -108,7 +109,7 @@ class Model:
 
         return Results(
             reached[rows],
-            None,
+            None if estimates is None else by_name(estimates),
             dict(case.resolved["parameters"]),
             replace(run.statistics),
             by_name(values),
@@ -133,6 +134,7 @@ class Model:
         # The latest case's mesh serves again if the table [mesh] comes out the same.
         case = replace(self._latest, document=document | {"time": time, "output": output})
         case = self._latest = case.with_parameters(_plain(parameters or {}))
+        case = replace(case, problem=with_factors_outside(case.problem))
         if times is None:
             return case
         if times.max() > case.schedule.end:
