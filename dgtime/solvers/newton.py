@@ -1,6 +1,7 @@
 """Newton's method by PETSc's SNES, for a source that depends on u."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from petsc4py import PETSc
 
 from dgtime.errors import SolveError, StepFailure
 from dgtime.loads.reaction import Reaction
+from dgtime.solvers.anderson import fixed_point
 from dgtime.solvers.statistics import Statistics
 from dgtime.solvers.system import CoupledSystem, Goal, LinearSolver, Shell
 from dgtime.spatial.solvers import PREFIX, petsc_options, reason_name
@@ -20,6 +22,9 @@ MAX_GROWING = 3  # updates that are larger than the one before
 # A Jacobian is kept while U has moved less than this, and each update is that much of the last.
 STALE, FAST_RATE = 1e-3, 0.03
 LOOSEST, TIGHTEST = 1e-2, 1e-8  # the relative accuracy of a linear solve
+# Below this, quadratic convergence pays, and the subspace's round-off could reach where u is tiny.
+CLOSEST_WITHOUT_JACOBIAN = 1e-12
+OVERFLOW = 1e150  # the solvers square their numbers
 
 
 class Newton:
@@ -47,10 +52,33 @@ class Newton:
         self._failure: SolveError | None = None
 
     def solve(self, guess: Array, options: Mapping[str, Any], statistics: Statistics) -> Array:
+        """U on the free unknowns. A cheaper iteration comes first, where it may do."""
+        own = {key: value for key, value in options.items() if key.startswith("snes_")}
+        if not (own or self._linear.is_direct or self._goal.tolerance <= CLOSEST_WITHOUT_JACOBIAN):
+            with suppress(SolveError):
+                operators = self._system.operators
+                guess, converged = fixed_point(
+                    self._image, guess, operators, self._goal, statistics
+                )
+                if converged:
+                    return guess
+        return self._by_snes(guess, own, statistics)
+
+    def _image(self, rows: Array, goal: Goal) -> Array:
+        """The solution of the linear part, with the reaction taken at `rows`."""
+        return self._linear.solve(self._system, self._rhs + self._source(rows), rows, goal)
+
+    def _source(self, rows: Array) -> Array:
+        source = self._reaction.moments(rows + self._lift)
+        source[:, self._system.fixed] = 0
+        if largest(self._system.operators.comm, source) > OVERFLOW:
+            raise SolveError("the source is NaN or infinite")
+        return source
+
+    def _by_snes(self, guess: Array, own: Mapping[str, Any], statistics: Statistics) -> Array:
         layout = self._system.operators.layout
         snes, matrix = PETSc.SNES().create(layout.comm), self._operator.matrix()
         solution, residual = layout.vector(len(guess)), layout.vector(len(guess))
-        own = {key: value for key, value in options.items() if key.startswith("snes_")}
         defaults = {"snes_linesearch_type": "basic", "snes_max_it": MAX_ITERATIONS}
         try:
             snes.setOptionsPrefix(PREFIX)
@@ -77,11 +105,10 @@ class Newton:
     def _residual(self, _: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec) -> None:
         rows, operators = self._operator.rows(x), self._system.operators
         self._norm = float(np.linalg.norm(operators.norms(rows + self._lift)))
-        source = self._reaction.moments(rows + self._lift)
-        source[:, self._system.fixed] = 0
-        if largest(operators.comm, source) > 1e150:
-            self._failure = self._failure or SolveError("the source is NaN or infinite")
-            source[:] = 0
+        try:
+            source = self._source(rows)
+        except SolveError as failure:
+            self._failure, source = self._failure or failure, np.zeros(rows.shape)
         out.array_w[:] = (self._system.apply(rows) - self._rhs - source).ravel()
 
     def _linearise(self, _: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:

@@ -19,12 +19,14 @@ from dgtime.spatial.facets import Indices, exterior_facets, facet_dofs
 from dgtime.spatial.jit import compile_form, integrate, interpolate, on_mesh
 from dgtime.spatial.operators import Operators
 from dgtime.spatial.solvers import SpatialSolver
+from dgtime.spatial.store import remembered
 from dgtime.spatial.vectors import (
     Layout,
     as_function,
     assemble_matrix,
     assemble_vector,
     largest,
+    owned_count,
     owned_values,
 )
 from dgtime.temporal.legendre import Array
@@ -68,6 +70,16 @@ def ritz_projection(space: fem.FunctionSpace, expression: Any) -> fem.Function:
     return as_function(space, _ritz(space, on_mesh(expression, space.mesh), nodal, fixed))
 
 
+def interpolated_initial(problem: Problem) -> Array:
+    """u0 at the owned nodes."""
+    space, initial = problem.space, symbolic_data(problem).initial
+    if isinstance(initial, fem.Function) and initial.function_space == space:
+        return owned_values(initial).copy()
+    if not ufl.domain.extract_domains(initial):
+        return np.full(owned_count(space), float(initial))
+    return owned_values(interpolate(initial, space))
+
+
 def project_initial(
     problem: Problem, operators: Operators, fixed: Indices, prescribed: Array
 ) -> tuple[Array, str]:
@@ -77,12 +89,8 @@ def project_initial(
     """
     space, comm, initial = problem.space, operators.comm, symbolic_data(problem).initial
     in_space = isinstance(initial, fem.Function) and initial.function_space == space
-    if in_space:
-        nodal = owned_values(initial).copy()
-    elif not ufl.domain.extract_domains(initial):
-        nodal, in_space = np.full(operators.layout.owned, float(initial)), True
-    else:
-        nodal = owned_values(interpolate(initial, space))
+    in_space = in_space or not ufl.domain.extract_domains(initial)
+    nodal = interpolated_initial(problem)
     size = largest(comm, nodal)
     if in_space and size == np.inf:
         raise not_finite("the initial value", 0.0)
@@ -168,7 +176,7 @@ def _ritz(space: fem.FunctionSpace, expression: Any, nodal: Array, fixed: Indice
     if floating:  # pin the first unknown now, and fix the mean afterward
         first = space.dofmap.index_map.local_range[0] == 0 < len(nodal)
         fixed = np.arange(int(first), dtype=np.int32)
-    ritz = Ritz(space, fixed)
+    ritz = remembered("ritz", space, fixed, lambda: Ritz(space, fixed), alone=True)
     load = assemble_vector(ritz.load(expression, as_function(space, nodal)), space)
     result = nodal + ritz.corrections(load[None])[0]
     if floating:

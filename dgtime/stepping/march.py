@@ -10,13 +10,19 @@ from dgtime.errors import SolveError, StepFailure
 from dgtime.solvers.statistics import Statistics
 from dgtime.solvers.system import Goal
 from dgtime.spatial.solvers import fits_a_factor
+from dgtime.stepping.growth import Growth
 from dgtime.stepping.scheme import Scheme, Trial
-from dgtime.temporal.budget import ROUND_OFF, Budget, step_share
-from dgtime.temporal.control import Dynamics, Evidence, StepControl, end_share
+from dgtime.temporal.budget import CLOSEST_SOLVE, Budget, step_share
+from dgtime.temporal.control import Dynamics, StepControl
+from dgtime.temporal.estimate import Evidence, end_share
 from dgtime.temporal.grid import Adaptive, Grid, Interval
 from dgtime.temporal.legendre import left_values
 from dgtime.temporal.outputs import Outputs
 from dgtime.temporal.replay import Taken
+
+PREVIEW_GOAL = Goal(1e-2)
+# The share of the preview's norm that u surely reaches. One long step can overshoot growth far.
+TRUST_IF_DISSIPATIVE, TRUST_OTHERWISE = 0.3, 1e-3
 
 
 class FixedMarch:
@@ -57,16 +63,16 @@ class AdaptiveMarch:
         scheme: Scheme,
         schedule: Adaptive,
         outputs: Outputs,
+        growth: Growth | None,
         statistics: Statistics,
     ) -> None:
-        self._scheme, self._statistics = scheme, statistics
-        dynamics = _dynamics(scheme)
-        self._tolerance = ROUND_OFF if dynamics.grows else _solve_tolerance(scheme, schedule)
-        self.taken: list[Taken] = []
-        self._control = StepControl(schedule, outputs, dynamics)
+        self._scheme, self._growth, self._statistics = scheme, growth, statistics
+        self._dynamics = _dynamics(scheme)
+        self._tolerance = _solve_tolerance(scheme, Budget.of(schedule))
+        self._control = StepControl(schedule, outputs, self._dynamics)
         self._control.expect(float(scheme.operators.norms(scheme.initial[None])[0]))
         self._whole = Interval.between(0, schedule.end, 1)
-        self._trust_in_preview = 0.3 if dynamics.dissipative else 1e-3
+        self.taken: list[Taken] = []
         statistics.error_estimate = 0.0
 
     def advance(self) -> Trial:
@@ -88,10 +94,12 @@ class AdaptiveMarch:
             self._statistics.rejected_steps += 1
 
     def state(self) -> dict[str, Any]:
-        return self._control.state()
+        return self._control.state() | ({"growth": self._growth.state()} if self._growth else {})
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._control.restore(state)
+        self._control.restore({key: value for key, value in state.items() if key != "growth"})
+        if self._growth:
+            self._growth.restore(state.get("growth", {}), state["time"], self._scheme.latest)
 
     def _preview(self) -> None:
         """Learn how large u becomes, from one rough step to the end.
@@ -100,41 +108,54 @@ class AdaptiveMarch:
         """
         self._statistics.time_unknowns += self._whole.degree + 1
         self._statistics.rejected_steps += 1
+        trust = TRUST_IF_DISSIPATIVE if self._dynamics.dissipative else TRUST_OTHERWISE
         with suppress(SolveError):  # the run will meet the cause in its place
-            mean, slope = self._scheme.operators.norms(
-                self._scheme.attempt(self._whole, Goal(1e-2)).coefficients
-            )
-            self._control.expect(self._trust_in_preview * float(max(mean, slope / 2)))
+            rough = self._scheme.attempt(self._whole, PREVIEW_GOAL).coefficients
+            mean, slope = self._scheme.operators.norms(rough)
+            self._control.expect(trust * float(max(mean, slope / 2)))
 
     def _goal(self, interval: Interval) -> Goal:
-        elapsed = interval.offset + interval.length
-        return Goal(step_share(self._tolerance, interval.length, elapsed), self._control.scale)
+        share = step_share(self._tolerance, interval.length, interval.offset + interval.length)
+        if not self._growth or self._growth.now.weights is None:
+            return Goal(share, self._control.scale)
+        # The solvers measure in L2, so they must allow for the largest weight everywhere.
+        allowed = share / self._growth.now.most
+        tolerance = max(allowed, CLOSEST_SOLVE)
+        return Goal(tolerance, self._control.scale * allowed / tolerance)
 
     def _judge(self, trial: Trial) -> bool:
-        coefficients, norms = trial.coefficients, self._scheme.operators.norms
-        degree = trial.interval.degree
-        ends = np.array([np.ones(degree + 1), left_values(degree)]) @ coefficients
-        ends[1] -= self._scheme.latest
-        end_norm, jump = norms(ends).tolist()
-        richer = self._scheme.time_operators.blocks(replace(trial.interval, degree=degree + 1))
-        share = 1.0 if self._scheme.reaction else end_share(richer)
-        hidden = max((data.hidden(trial.interval, m) for data, m in trial.data), default=0.0)
-        evidence = Evidence(norms(coefficients), end_norm, jump, share, hidden)
-        return self._control.judge(trial.interval, evidence)
+        scheme, growth, interval = self._scheme, self._growth, trial.interval
+        norms_of, coefficients = scheme.operators.norms, trial.coefficients
+        ends = np.array([np.ones(interval.degree + 1), left_values(interval.degree)]) @ coefficients
+        ends[1] -= scheme.latest
+        norms, (end_norm, jump) = norms_of(coefficients), norms_of(ends).tolist()
+        richer = scheme.time_operators.blocks(replace(interval, degree=interval.degree + 1))
+        share = 1.0 if scheme.reaction else end_share(richer)
+        hidden = max((data.hidden(interval, m) for data, m in trial.data), default=0.0)
+        evidence = Evidence(norms, jump, share, hidden)
+        if not growth:
+            return self._control.judge(interval, norms, end_norm, evidence)
+        after = growth.at(interval.end, ends[0])
+        if after.weights is not None:
+            weighted = norms_of(np.vstack([coefficients, ends[1]]) * after.weights)
+            evidence = Evidence(weighted[:-1], float(weighted[-1]), share, hidden)
+            growth.check_noise(interval, after, norms, evidence.norms)
+        accepted = self._control.judge(interval, norms, end_norm, evidence)
+        if accepted:
+            growth.keep(after)
+        return accepted
 
 
 def _dynamics(scheme: Scheme) -> Dynamics:
     if scheme.reaction:
-        return Dynamics(
-            dissipative=False, grows=True, nonlinear=True, switches=scheme.reaction.switches
-        )
-    operators = scheme.operators
-    return Dynamics(operators.dissipative, operators.grows, nonlinear=False, switches=False)
+        return Dynamics(dissipative=False, nonlinear=True, switches=scheme.reaction.switches)
+    return Dynamics(scheme.operators.dissipative)
 
 
-def _solve_tolerance(scheme: Scheme, schedule: Adaptive) -> float:
-    operators, budget = scheme.operators, Budget.of(schedule)
-    factor = fits_a_factor(operators.layout, operators.dimension)
+def _solve_tolerance(scheme: Scheme, budget: Budget) -> float:
+    if scheme.reaction:
+        return budget.iteration
+    factor = fits_a_factor(scheme.operators.layout, scheme.operators.dimension)
     return budget.factor_solve if factor else budget.multigrid_solve
 
 

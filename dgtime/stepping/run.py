@@ -1,8 +1,10 @@
 """A run in progress."""
 
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import asdict
 from time import perf_counter
 from typing import Any
@@ -17,7 +19,9 @@ from dgtime.errors import InputError
 from dgtime.loads.clock import Clock
 from dgtime.problem import Problem
 from dgtime.solvers.statistics import Statistics
+from dgtime.spatial.projection import interpolated_initial
 from dgtime.spatial.vectors import as_function
+from dgtime.stepping.growth import Growth
 from dgtime.stepping.march import AdaptiveMarch, FixedMarch, ReplayMarch
 from dgtime.stepping.scheme import Scheme
 from dgtime.stepping.settings import Solver
@@ -57,8 +61,9 @@ class Run(Iterator[Step]):
         self._solver = solver or Solver()
         self._signature: Signature | None = None
         with self._timed():
-            self._set_up()
-        self.extra: Any = None if resume is None else read_checkpoint(self, resume)
+            self._set_up(problem)
+            avoided_ritz = self._avoid_a_floor_that_grows()
+        self.extra: Any = None if resume is None else self._resume(resume, avoided_ritz)
 
     @property
     def initial(self) -> fem.Function:
@@ -93,7 +98,7 @@ class Run(Iterator[Step]):
         if self.time != schedule.end or len(march.taken) != self.statistics.steps:
             raise InputError("only a run that went from t = 0 to its end can be replayed.")
         taken = tuple(march.taken)
-        return Replay(schedule.end, schedule.tolerance, schedule.jumps, taken, self.projection)
+        return Replay(schedule.end, schedule.tolerance, schedule.jumps, taken)
 
     def save(self, path: str | os.PathLike[str], extra: dict[str, Any] | None = None) -> None:
         """Write a checkpoint for `resume=path`. The resumed run has `extra` as its `.extra`."""
@@ -126,7 +131,7 @@ class Run(Iterator[Step]):
             )
         return self._signature
 
-    def _set_up(self) -> None:
+    def _set_up(self, problem: Problem) -> None:
         schedule, statistics = self.schedule, self.statistics
         # Under MPI, PETSc frees what earlier runs left only when all ranks ask together.
         PETSc.garbage_cleanup(self.problem.space.mesh.comm)
@@ -141,9 +146,47 @@ class Run(Iterator[Step]):
                 tuple(schedule.jumps),
             )
             longest = Interval.between(0, schedule.end / 2, 8)
-        self._clock = clock = Clock(self.problem, stops, jumps, budget.load)
-        self._scheme = Scheme(self.problem, self._solver, budget, clock, longest, statistics)
+        self._clock = clock = Clock(problem, stops, jumps, budget.load)
+        self._scheme = scheme = Scheme(problem, self._solver, budget, clock, longest, statistics)
+        self._growth = None
+        if Growth.is_possible(problem, scheme):
+            self._growth = Growth(problem, scheme, clock, budget.step or budget.factor_solve)
         self._march = self._chosen_march()
+
+    def _avoid_a_floor_that_grows(self) -> bool:
+        """Start from the L2 projection, whose error is local, if R_h's would grow to matter."""
+        if self.projection != "ritz" or not self._growth:
+            return False
+        if not self._growth.magnifies_floor(
+            interpolated_initial(self.problem), self._scheme.initial
+        ):
+            return False
+        if self.problem.projection == "ritz":
+            warnings.warn(
+                'projection is "ritz", but R_h leaves a floor where the initial value is tiny, '
+                'and the equation makes that floor grow until it matters. Use "auto" or "l2".',
+                RuntimeWarning,
+                stacklevel=2,
+            )
+            return False
+        problem = copy(self.problem)
+        object.__setattr__(problem, "projection", "l2")
+        self._set_up(problem)
+        return True
+
+    def _resume(self, path: str | os.PathLike[str], avoided_ritz: bool) -> Any:
+        try:
+            return read_checkpoint(self, path)
+        except InputError as refusal:
+            if not avoided_ritz:
+                raise
+            # Release 0.1 started from R_h whatever grew, and its runs continue as they began.
+            self._set_up(self.problem)
+            self._signature = None
+            try:
+                return read_checkpoint(self, path)
+            except InputError:
+                raise refusal from None
 
     def _chosen_march(self) -> FixedMarch | ReplayMarch | AdaptiveMarch:
         schedule, scheme, statistics = self.schedule, self._scheme, self.statistics
@@ -152,7 +195,7 @@ class Run(Iterator[Step]):
         outputs = Outputs(schedule.end, self.save_at, self.sample_at, self._clock.jumps)
         if isinstance(schedule, Replay) and (taken := schedule.carried(outputs)):
             return ReplayMarch(scheme, taken, statistics)
-        return AdaptiveMarch(scheme, schedule, outputs, statistics)
+        return AdaptiveMarch(scheme, schedule, outputs, self._growth, statistics)
 
     @contextmanager
     def _timed(self) -> Iterator[None]:

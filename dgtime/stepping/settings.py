@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from dgtime.errors import InputError
-from dgtime.temporal.budget import Budget
 
 CHOICES = {"history": ("fast", "direct"), "linear": ("auto", "krylov", "direct")}
 
@@ -34,6 +33,3 @@ class Solver:
             raise InputError.about("petsc_options", 'must be a dict, such as {"pc_type": "gamg"}.')
         options = {key.lstrip("-"): value for key, value in (self.petsc_options or {}).items()}
         object.__setattr__(self, "petsc_options", options)
-
-
-Accuracy = Budget

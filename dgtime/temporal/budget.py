@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from dgtime.temporal.grid import Adaptive, Grid
 
 ROUND_OFF = 1e-14
+CLOSEST_SOLVE = 1e-15
 # A rough solve, such as the preview of a run, needs its load only this much closer than itself.
 LOAD_BELOW_SOLVE = 30
 # However short a step is, its solve gets this share: the errors of so many do not all add up.
@@ -20,6 +21,7 @@ class Budget:
     load: float | None = None  # quadrature in time of a load that does not split
     factor_solve: float = 1e-12  # a linear solve with a factor
     multigrid_solve: float = 1e-12
+    iteration: float = 1e-12  # the solution of a step's nonlinear equations
 
     @classmethod
     def of(cls, schedule: Grid | Adaptive) -> "Budget":
@@ -35,6 +37,8 @@ class Budget:
             # there. So it is made negligible, unless that takes multigrid cycles.
             factor_solve=max(tolerance / 1000, min(0.15 * tolerance, 1e-12)),
             multigrid_solve=0.15 * tolerance,
+            # An iteration stops short on the same side in every step, so its errors add up.
+            iteration=tolerance / 30,
         )
 
     def load_beside(self, solve: float) -> float:
@@ -44,4 +48,4 @@ class Budget:
 
 def step_share(allowed: float, length: float, elapsed: float) -> float:
     """The errors of many equal steps add up, so each gets its share of the time elapsed."""
-    return max(allowed * max(length / elapsed, LEAST_STEP_SHARE), ROUND_OFF / 10)
+    return max(allowed * max(length / elapsed, LEAST_STEP_SHARE), CLOSEST_SOLVE)

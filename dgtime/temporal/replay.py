@@ -30,7 +30,6 @@ class Replay(Adaptive):
     """
 
     taken: tuple[Taken, ...] = field(default=(), repr=False)
-    projection: str = "auto"  # of the initial value, which must not change between the runs
 
     def with_more_degrees(self, extra: int) -> "Replay":
         """The same intervals, each with a higher degree."""
