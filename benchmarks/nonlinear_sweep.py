@@ -132,7 +132,9 @@ def reference(problem, elements):
             # The error's norm is a mean over the nodes, so an absolute floor must be far lower.
             floor = 1e-3 * problem.tolerance * np.exp(-problem.end) * min(abs(problem.height), 1)
             accuracy = {"rtol": max(1e-3 * problem.tolerance, 1e-12), "atol": floor}
-            result = integrate.solve_ivp(slope, span, state, "DOP853", times, args=(sign,), **accuracy)
+            result = integrate.solve_ivp(
+                slope, span, state, "DOP853", times, args=(sign,), **accuracy
+            )
             state = result.y[:, -1]
             rows += [w for t, w in zip(times, result.y.T, strict=True) if t in problem.outputs]
     return np.array(rows)

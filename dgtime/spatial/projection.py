@@ -212,7 +212,7 @@ def _anchored(space: fem.FunctionSpace, fixed: Indices) -> bool:
 def _l2(space: fem.FunctionSpace, expression: Any, operators: Operators) -> Array:
     """Weighted as the leading time derivative is, so that it keeps the stored amount."""
     _, _, storage = max(
-        (term.order, -index, item)
+        (term.leading_order, -index, item)
         for index, item in enumerate(operators.items)
         for term in item.terms
         if term.acts_on_change
