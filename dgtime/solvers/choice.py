@@ -14,6 +14,8 @@ from dgtime.solvers.statistics import Statistics
 from dgtime.solvers.subspace import SubspaceSolver
 from dgtime.solvers.system import LinearSolver
 from dgtime.spatial.operators import Operators
+from dgtime.spatial.options import with_environment
+from dgtime.spatial.solvers import reserve_blas_buffers
 from dgtime.temporal.legendre import Array
 
 # The most operations for an interval's banded factor. Diffusion alone needs so few vectors that
@@ -31,6 +33,8 @@ def linear_solver(
     statistics: Statistics,
 ) -> LinearSolver:
     """The solver for `Solver.linear`. `longest` holds the blocks of the longest step expected."""
+    reserve_blas_buffers()
+    options = with_environment(options)
     if kind == "direct":
         return DirectSolver(options, statistics)
     own = [key for key in options if not key.startswith("snes_")]

@@ -7,10 +7,11 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from dgtime.errors import StepFailure
+from dgtime.errors import InputError, StepFailure
 from dgtime.solvers.statistics import Statistics
 from dgtime.solvers.system import CoupledSystem, Goal, LinearSolver
-from dgtime.spatial.solvers import PREFIX, parallel_factor_package, petsc_options
+from dgtime.spatial.options import PREFIX, petsc_options
+from dgtime.spatial.solvers import FACTORS, check_factor, parallel_factor_package
 from dgtime.spatial.vectors import largest
 from dgtime.temporal.legendre import Array
 
@@ -20,12 +21,12 @@ class DirectSolver(LinearSolver):
 
     def __init__(self, options: Mapping[str, Any], statistics: Statistics) -> None:
         self._statistics = statistics
-        self._options = {
+        self._given = {key: value for key, value in options.items() if not key.startswith("snes_")}
+        self._defaults = {
             "ksp_type": "preonly",
             "pc_type": "lu",
             "pc_factor_mat_solver_type": parallel_factor_package(),
             "mat_mumps_icntl_14": 200,
-            **options,
         }
 
     def begin(self, longest: Array, statistics: Statistics, reassembled: bool = False) -> None:
@@ -40,9 +41,15 @@ class DirectSolver(LinearSolver):
             load.array_w[:] = rhs.T.ravel()
             ksp.setOptionsPrefix(PREFIX)
             ksp.setOperators(matrix)
-            with petsc_options(self._options):
+            first = not self._statistics.factorisations
+            with petsc_options(self._defaults, self._given, comm if first else None):
                 ksp.setFromOptions()
                 ksp.solve(load, solution)
+            pc = ksp.getPC()
+            if pc.getType() not in FACTORS and ksp.getType() == "preonly":
+                complaint = f'set pc_type {pc.getType()}, but linear="direct" needs "lu".'
+                raise InputError.about("petsc_options", complaint)
+            check_factor(pc, comm)
             result = solution.array_r.reshape(-1, len(rhs)).T.copy()
             size = matrix.norm(PETSc.NormType.INFINITY) * largest(comm, result)
         finally:

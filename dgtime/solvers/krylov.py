@@ -10,10 +10,10 @@ from dgtime.errors import StepFailure
 from dgtime.solvers.preconditioner import Preconditioner
 from dgtime.solvers.statistics import Statistics
 from dgtime.solvers.system import CoupledSystem, Goal, LinearSolver, Shell
-from dgtime.spatial.solvers import PREFIX, petsc_options, reason_name
+from dgtime.spatial.options import PREFIX, petsc_options, reason_name
 from dgtime.temporal.legendre import Array
 
-MISMATCH = 3.0  # beyond it, a new factor costs less than the extra iterations
+WORST_CONDITION = 3.0  # of P. Beyond it, a new factor costs less than the extra iterations
 MAX_ITERATIONS = 1000
 
 
@@ -31,7 +31,7 @@ class KrylovSolver(LinearSolver):
 
     def solve(self, system: CoupledSystem, rhs: Array, guess: Array | None, goal: Goal) -> Array:
         """GMRES's own residual drifts from the true one, so that is judged after each solve."""
-        self.preconditioner.prepare(system.with_mean_pairs().blocks, MISMATCH)
+        self.preconditioner.prepare(system.blocks, WORST_CONDITION, pairs=system.all_pairs())
         solution = np.zeros_like(rhs) if guess is None else guess.copy()
         residual = rhs if guess is None else rhs - system.apply(solution)
         norm, previous = float(np.linalg.norm(system.operators.norms(solution))), np.inf
@@ -88,7 +88,7 @@ class KrylovSolver(LinearSolver):
             ksp.setOperators(operator.matrix())
             ksp.setTolerances(max_it=MAX_ITERATIONS)
             defaults = {"ksp_type": "gmres", "ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
-            with petsc_options({**defaults, **self._options}):
+            with petsc_options(defaults, self._options, layout.comm):
                 ksp.setFromOptions()
             inverse.precondition(ksp)
             self._cached = ksp, operator, inverse

@@ -13,7 +13,7 @@ from dgtime.loads.reaction import Reaction
 from dgtime.solvers.anderson import fixed_point
 from dgtime.solvers.statistics import Statistics
 from dgtime.solvers.system import CoupledSystem, Goal, LinearSolver, Shell
-from dgtime.spatial.solvers import PREFIX, petsc_options, reason_name
+from dgtime.spatial.options import PREFIX, petsc_options, reason_name
 from dgtime.spatial.vectors import largest
 from dgtime.temporal.legendre import Array
 

@@ -17,8 +17,8 @@ from dgtime.temporal.legendre import Array
 from dgtime.temporal.products import combine
 
 CAPACITY = 80
-# How far P may be from an interval's own matrix. Judging a residual needs only its rough size.
-MISMATCH_TO_JUDGE, MISMATCH_TO_ENLARGE = 1000.0, 60.0
+# The worst condition number of P. An estimate needs only the error's rough size.
+CONDITION_TO_ESTIMATE, CONDITION_TO_ENLARGE = 1000.0, 60.0
 FAR_OFF = 100.0  # an error this many times too large is worth a new P
 
 
@@ -29,16 +29,18 @@ class Subspace:
         self._operators, self._fixed = operators, fixed
         forms, width = len(operators.items), operators.layout.owned
         # Rows that are never written cost no memory.
-        self._basis = np.empty((CAPACITY, width))
         self._images = np.empty((CAPACITY, forms, width))
         self._matrices = np.empty((forms, CAPACITY, CAPACITY))
+        lowest = [item.diagonal.min(initial=0) for item in operators.items]
+        self._semidefinite = all(item.symmetric for item in operators.items)
+        self._semidefinite &= not total(operators.comm, lowest).any()
         self.generation = 0  # how often it was emptied
         self.clear()
 
     def clear(self) -> None:
         self.size = 0
         self.generation += 1
-        self._dissipative = self._operators.dissipative
+        self._basis = np.empty((CAPACITY, self._operators.layout.owned))  # old views stay valid
         self._projected: ProjectedSystem | None = None
 
     @property
@@ -91,7 +93,7 @@ class Subspace:
     def solve(self, blocks: Array, projected: Array) -> Array:
         """The coordinates of the Galerkin solution."""
         if self._projected is None:
-            self._projected = ProjectedSystem(self.matrices, self._dissipative)
+            self._projected = ProjectedSystem(self.matrices, self._semidefinite)
         return self._projected.solve(blocks, projected)
 
 
@@ -140,7 +142,7 @@ class SubspaceSolver(LinearSolver):
         self, system: CoupledSystem, rhs: Array, goal: Goal
     ) -> tuple[Array, bool]:
         subspace, blocks = self.subspace, system.blocks
-        self.preconditioner.prepare(blocks, MISMATCH_TO_JUDGE, MISMATCH_TO_ENLARGE)
+        self.preconditioner.prepare(blocks, CONDITION_TO_ESTIMATE, CONDITION_TO_ENLARGE)
         projected, previous = np.empty((len(rhs), 0)), np.inf
         while True:
             newest = subspace.basis[projected.shape[1] :]
@@ -154,7 +156,7 @@ class SubspaceSolver(LinearSolver):
             if not passed:
                 if previous == np.inf and estimate.error > FAR_OFF * allowed:
                     previous = 2 * estimate.error
-                    if self.preconditioner.prepare(blocks, MISMATCH_TO_ENLARGE):
+                    if self.preconditioner.prepare(blocks, CONDITION_TO_ENLARGE):
                         continue
                 stalled = estimate.at_round_off and estimate.error > previous / 2
                 if stalled or not sum(subspace.add(get()) for get in estimate.corrections):

@@ -1,6 +1,6 @@
 """The matrices of an equation's terms. Terms with equal forms share one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
@@ -12,6 +12,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 from dgtime.errors import InputError
 from dgtime.parallel import total
 from dgtime.problem import Problem
+from dgtime.spatial.store import remembered
 from dgtime.spatial.vectors import Layout, assemble_matrix, largest, row_norms
 from dgtime.temporal.legendre import Array
 from dgtime.terms import Term
@@ -31,6 +32,7 @@ class Operator:
 
 class Operators:
     def __init__(self, problem: Problem) -> None:
+        self.space = problem.space
         self.layout = Layout(problem.space)
         self.comm = self.layout.comm
         self.dimension = problem.space.mesh.topology.dim
@@ -78,12 +80,12 @@ class Operators:
         return next((item for item in self.items if _same_form(item.form, form)), None)
 
     def _assemble(self, form: ufl.Form) -> Operator:
+        made = remembered("operator", self.space, form, lambda: self._assemble_anew(form))
+        return replace(made, form=form, terms=[])
+
+    def _assemble_anew(self, form: ufl.Form) -> Operator:
         matrix = assemble_matrix(form)
-        probe = np.sin(np.arange(1.0, self.layout.owned + 1) ** 2 + self.comm.rank)[None]
-        image = self.layout.apply(matrix.mult, probe)
-        with np.errstate(invalid="ignore"):
-            skew = image - self.layout.apply(matrix.multTranspose, probe)
-        symmetric = largest(self.comm, skew) <= 1e-13 * largest(self.comm, image)
+        symmetric = is_symmetric(matrix, self.layout)
         diagonal = matrix.getDiagonal().array.copy()
         return Operator(form, [], matrix, diagonal, symmetric, _differentiates(form))
 
@@ -99,6 +101,14 @@ class Operators:
                 "has a negative diffusion coefficient, which makes the problem ill-posed. "
                 "The form of diffusion is +inner(kappa * grad(u), grad(v)) * dx, with kappa ≥ 0.",
             )
+
+
+def is_symmetric(matrix: PETSc.Mat, layout: Layout) -> bool:
+    probe = np.sin(np.arange(1.0, layout.owned + 1) ** 2 + layout.comm.rank)[None]
+    image = layout.apply(matrix.mult, probe)
+    with np.errstate(invalid="ignore"):
+        skew = image - layout.apply(matrix.multTranspose, probe)
+    return largest(layout.comm, skew) <= 1e-13 * largest(layout.comm, image)
 
 
 def _same_form(first: ufl.Form, second: ufl.Form) -> bool:

@@ -1,41 +1,38 @@
 """PETSc solvers for one matrix in space: a sparse factor, or a GAMG hierarchy."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from functools import cache
+from types import SimpleNamespace
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.linalg import lapack
 
-from dgtime.errors import SolveError
+from dgtime.errors import SolveError, StepFailure
+from dgtime.spatial.options import (
+    PREFIX,
+    out_of_memory,
+    petsc_options,
+    reason_name,
+    with_environment,
+)
 from dgtime.spatial.vectors import Layout, largest
 from dgtime.temporal.legendre import Array
 
-PREFIX = "dgtime_"
 PACKAGE = "pc_factor_mat_solver_type"
 NATIVE_FACTOR = {PACKAGE: "petsc", "pc_factor_mat_ordering_type": "nd"}
+FACTORS, MULTIGRID = ("lu", "cholesky"), ("gamg", "hypre", "ml", "mg")
 # Up to these many unknowns, by dimension, a factor is faster than multigrid.
 LARGEST_FACTOR = {1: np.inf, 2: 3_000_000, 3: 15_000}
 # PETSc's own factor solves four times faster, but MUMPS makes a large one much sooner.
 LARGEST_NATIVE_FACTOR = {1: np.inf, 2: 20_000, 3: 2_000}
-
-
-@contextmanager
-def petsc_options(options: Mapping[str, Any]) -> Iterator[None]:
-    """Put options under dgtime's prefix for a while, and leave PETSc's database as it was."""
-    database = PETSc.Options(PREFIX)
-    added = [key for key in options if not database.hasName(key)]
-    for key in added:
-        database[key] = options[key]
-    try:
-        yield
-    finally:
-        for key in added:
-            del database[key]
-
-
-def reason_name(reasons: type, code: int) -> str:
-    return next((name for name, value in vars(reasons).items() if value == code), str(code))
+MOST_CYCLES, MOST_SWEEPS = 300, 10_000  # of multigrid, and of a weaker preconditioner
+# A weak preconditioner's residual hides the smooth part of the error, until it is this small.
+LOOSEST_FOR_SWEEPS = 1e-6
+MUMPS_SHORT_OF_WORKSPACE, MUMPS_SHORT_OF_MEMORY = (-8, -9), (-5, -7, -13, -19)
 
 
 def parallel_factor_package() -> str:
@@ -43,8 +40,44 @@ def parallel_factor_package() -> str:
     return packages[0] if packages else "petsc"
 
 
+@cache
+def reserve_blas_buffers() -> None:
+    """OpenBLAS ends the process if its first call finds no memory, as after a large factor.
+
+    NumPy, SciPy and PETSc may each have their own.
+    """
+    np.linalg.inv(np.eye(2))
+    lapack.dpotrf(np.eye(2))
+    dense = PETSc.Mat().createDense(2, array=np.eye(2), comm=MPI.COMM_SELF)
+    dense.factorCholesky(PETSc.IS().createStride(2, comm=MPI.COMM_SELF))
+    dense.destroy()
+
+
+def check_factor(pc: PETSc.PC, comm: MPI.Comm) -> None:
+    """Raise on every rank why a factor failed on any. PETSc only sets a flag."""
+    reasons = PETSc.PC.FailedReason
+    found = set(comm.allgather(pc.getFailedReason())) - {reasons.NOERROR}
+    if not found:
+        return
+    code = _mumps_status(pc)
+    if reasons.FACTOR_OUTMEMORY in found or code in MUMPS_SHORT_OF_MEMORY:
+        raise out_of_memory()
+    if found & {reasons.FACTOR_STRUCT_ZEROPIVOT, reasons.FACTOR_NUMERIC_ZEROPIVOT}:
+        raise StepFailure("the coupled system is singular")
+    cause = f"MUMPS error {code}" if code else reason_name(reasons, min(found))
+    raise SolveError(f"PETSc could not set up pc_type {pc.getType()} ({cause})")
+
+
+def _mumps_status(pc: PETSc.PC) -> int:
+    is_mumps = pc.getType() in FACTORS and pc.getFactorSolverType() == "mumps"
+    return int(pc.getFactorMatrix().getMumpsInfog(1)) if is_mumps else 0
+
+
 class SpatialSolver:
-    """Solves with a matrix whose `fixed` rows and columns are replaced by the identity's."""
+    """Solves with a matrix whose `fixed` rows and columns are replaced by the identity's.
+
+    Where conjugate gradients fail, as on an indefinite matrix, GMRES takes over, and then a factor.
+    """
 
     def __init__(
         self,
@@ -55,20 +88,26 @@ class SpatialSolver:
         options: Mapping[str, Any] | None = None,
     ) -> None:
         self._layout, self._fixed, self._symmetric = layout, fixed, symmetric
-        self._options = {**_default_options(layout, dimension, symmetric), **(options or {})}
-        self._ksp = self._new_ksp()
+        self._defaults = _default_options(layout, dimension, symmetric)
+        self._given = {
+            key: value
+            for key, value in with_environment(options or {}).items()
+            if not key.startswith(("ksp_", "snes_"))
+        }
+        self._reports_unread = options is not None
+        self._ksp = self._new_ksp(PREFIX)
         self._matrix: PETSc.Mat | None = None
         self._unit = 1.0
-        self.applications = 0
-        may_change = not options and layout.comm.size == 1 and dimension == 2
+        self.tally: Any = SimpleNamespace(solves=0)  # counts solves and cycles
+        may_change = not self._given and layout.comm.size == 1 and dimension == 2
         may_change &= layout.size <= 20 * LARGEST_NATIVE_FACTOR[2]
-        may_change &= self.is_factor and self._options[PACKAGE] != "petsc"
+        may_change &= self._defaults[PACKAGE] != "petsc"
         # The number of solves after which a native factor would have paid for itself.
         self._patience = layout.size**0.5 / 5 if may_change else np.inf
 
     @property
     def is_factor(self) -> bool:
-        return self._options["pc_type"] in ("lu", "cholesky")
+        return self._ksp.getPC().getType() in FACTORS
 
     def set_matrix(self, matrix: PETSc.Mat) -> None:
         """Take `matrix` over. Later ones have its pattern, so that only the numbers are redone."""
@@ -92,42 +131,75 @@ class SpatialSolver:
 
     def precondition(self, rows: Array) -> Array:
         """One solve with the factor, or one multigrid cycle, for each row."""
-        self.applications += len(rows)
+        self.tally.solves += len(rows)
         self._patience -= len(rows) == 1  # MUMPS is as fast for several at once
         if self._patience < 0:
-            self._ksp.destroy()
-            self._options.update(NATIVE_FACTOR)
-            self._ksp, self._patience = self._new_ksp(), np.inf
-            self._set_up()
+            self._start_again(NATIVE_FACTOR)
         pc = self._ksp.getPC()
-        if len(rows) > 1 and self.is_factor and self._options[PACKAGE] == "mumps":
-            return self._finished(self._layout.apply_at_once(pc.matApply, rows))
-        return self._finished(self._layout.apply(pc.apply, rows))
+        if not (self.is_factor and pc.getFactorSolverType() == "mumps"):
+            return self._finished(self._layout.apply(pc.apply, rows))
+        try:
+            if len(rows) > 1:
+                return self._finished(self._layout.apply_at_once(pc.matApply, rows))
+            return self._finished(self._layout.apply(pc.apply, rows))
+        except PETSc.Error as error:
+            if _mumps_status(pc) in MUMPS_SHORT_OF_MEMORY:  # its solves allocate too
+                raise out_of_memory() from error
+            raise
 
     def solve(self, rows: Array, tolerance: float) -> Array:
-        if self.is_factor:
-            return self.precondition(rows)
-        self._ksp.setTolerances(rtol=tolerance, atol=1e-300, max_it=2000)
-        return self._finished(self._layout.apply(self._iterate, rows))
+        while not self.is_factor:
+            multigrid = self._ksp.getPC().getType() in MULTIGRID
+            self._ksp.setTolerances(
+                rtol=tolerance if multigrid else min(tolerance, LOOSEST_FOR_SWEEPS),
+                atol=1e-300,
+                max_it=MOST_CYCLES if multigrid else MOST_SWEEPS,
+            )
+            try:
+                return self._finished(self._layout.apply(self._iterate, rows))
+            except SolveError:
+                if largest(self._layout.comm, rows) == np.inf or not self._fall_back():
+                    raise
+        return self.precondition(rows)
 
-    def _new_ksp(self) -> PETSc.KSP:
+    def _fall_back(self) -> bool:
+        """Turn to a sturdier solver, if there is one."""
+        if self._ksp.getType() == "cg":
+            self._ksp.setType("gmres")
+            return True
+        if self._layout.comm.size > 1 and self._defaults[PACKAGE] == "petsc":
+            return False
+        self._start_again({"pc_type": "lu"})
+        return True
+
+    def _new_ksp(self, prefix: str) -> PETSc.KSP:
         ksp = PETSc.KSP().create(self._layout.comm)
         ksp.setType("cg" if self._symmetric else "gmres")
-        ksp.getPC().setOptionsPrefix(PREFIX)
+        ksp.getPC().setOptionsPrefix(prefix)
         return ksp
 
+    def _start_again(self, changes: Mapping[str, Any]) -> None:
+        """Set up another solver, under a prefix that the user's options do not reach."""
+        self._ksp.destroy()
+        self._ksp, self._given, self._patience = self._new_ksp(f"{PREFIX}own_"), {}, np.inf
+        self._defaults.update(changes)
+        self._set_up()
+
     def _set_up(self) -> None:
+        pc, comm = self._ksp.getPC(), self._layout.comm
         self._ksp.setOperators(self._matrix)
-        try:
-            with petsc_options(self._options):
-                self._ksp.getPC().setFromOptions()
-                self._ksp.setUp()
-                self._ksp.getPC().setUpOnBlocks()
-        except PETSc.Error as error:
-            raise SolveError(
-                f"PETSc could not set up pc_type {self._options['pc_type']} "
-                f"(error code {error.ierr}); check the PETSc options and the free memory"
-            ) from error
+        own = pc.getOptionsPrefix().removeprefix(PREFIX)
+        defaults = {own + key: value for key, value in self._defaults.items()}
+        with petsc_options(defaults, self._given, comm if self._reports_unread else None):
+            pc.setFromOptions()
+            self._ksp.setUp()
+            pc.setUpOnBlocks()
+        self._reports_unread = False
+        room = self._defaults["mat_mumps_icntl_14"]
+        if _mumps_status(pc) in MUMPS_SHORT_OF_WORKSPACE and room < 1000:
+            self._start_again({"mat_mumps_icntl_14": 4 * room})
+        else:
+            check_factor(pc, comm)
 
     def _finished(self, results: Array) -> Array:
         results[:, self._fixed] = 0  # a multigrid cycle leaks into these rows
@@ -136,7 +208,7 @@ class SpatialSolver:
 
     def _iterate(self, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
         self._ksp.solve(rhs, solution)
-        self.applications += self._ksp.getIterationNumber()
+        self.tally.solves += self._ksp.getIterationNumber()
         if (reason := self._ksp.getConvergedReason()) < 0:
             name = reason_name(PETSc.KSP.ConvergedReason, reason)
             raise SolveError(f"the linear solver diverged ({name})")
