@@ -33,13 +33,13 @@ def linear_solver(
     statistics: Statistics,
 ) -> LinearSolver:
     """The solver for `Solver.linear`. `longest` holds the blocks of the longest step expected."""
-    reserve_blas_buffers()
     options = with_environment(options)
-    if kind == "direct":
-        return DirectSolver(options, statistics)
     own = [key for key in options if not key.startswith("snes_")]
     if kind == "auto" and not own and (band := _narrow_band(operators, fixed)):
         return BandedSolver(operators, band, statistics)
+    reserve_blas_buffers()
+    if kind == "direct":
+        return DirectSolver(options, statistics)
     preconditioner = Preconditioner(operators, fixed, options, longest, statistics)
     krylov = KrylovSolver(preconditioner, options, statistics)
     if kind == "krylov" or any(key.startswith("ksp_") for key in own):

@@ -48,8 +48,8 @@ def reserve_blas_buffers() -> None:
     """
     np.linalg.inv(np.eye(2))
     lapack.dpotrf(np.eye(2))
-    dense = PETSc.Mat().createDense(2, array=np.eye(2), comm=MPI.COMM_SELF)
-    dense.factorCholesky(PETSc.IS().createStride(2, comm=MPI.COMM_SELF))
+    dense = PETSc.Mat().createDense(128, array=np.eye(128), comm=MPI.COMM_SELF)
+    dense.matMult(dense).destroy()  # a smaller product takes no buffer
     dense.destroy()
 
 
