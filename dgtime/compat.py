@@ -35,3 +35,9 @@ def coordinate_map(mesh: dolfinx.mesh.Mesh) -> dolfinx.fem.CoordinateElement:
     """The map from the reference cell."""
     geometry = mesh.geometry
     return geometry.cmaps[0] if hasattr(geometry, "cmaps") else geometry.cmap
+
+
+def collapse(view: dolfinx.fem.FunctionSpace) -> tuple[dolfinx.fem.FunctionSpace, np.ndarray]:
+    """A subspace as a space of its own, and the places of its unknowns in the whole."""
+    space, dofs = view.collapse()
+    return space, np.asarray(dofs, dtype=np.int32).ravel()

@@ -1,6 +1,7 @@
 """The numbers that a run reports: probes, integrals and released amounts."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,13 @@ from dgtime.loads.linearity import is_linear
 from dgtime.parallel import total
 from dgtime.spatial.jit import compile_form
 from dgtime.spatial.points import PointValues
+from dgtime.spatial.species import all_species
 from dgtime.spatial.store import assembled, remembered
 from dgtime.spatial.vectors import as_function, owned_count, owned_values
 from dgtime.stepping.run import Run
 from dgtime.stepping.step import Step
 from dgtime.temporal.legendre import Array
+from dgtime.wording import column_names
 
 Integral = Callable[[Any, Any], ufl.Form]  # of a symbolic t and u
 
@@ -35,18 +38,26 @@ class Observables:
         probes: Mapping[str, Sequence[float]],
         integrals: Mapping[str, Integral],
         outlets: Iterable[str],
+        species: Sequence[str] = (),
     ) -> None:
-        self.probes, self.integrals, self.outlets = list(probes), list(integrals), list(outlets)
+        species = species or list(map(str, range(space.num_sub_spaces)))
+        self.probes, self.outlets = (
+            [column for name in names for column in column_names(name, species)]
+            for names in (probes, outlets)
+        )
+        self.integrals = list(integrals)
         self.names = [*self.probes, *self.integrals, *self.outlets]
         self._space, self._comm = space, space.mesh.comm
         self._u, self._time = fem.Function(space), fem.Constant(space.mesh, 0.0)
         rows: dict[int, Array] = {}
         self._assembled: dict[int, Any] = {}
-        if probes:
-            at = np.array(list(probes.values()))
-            points = remembered("points", space, at, lambda: PointValues(space, at))
-            rows = {column: points.load(column) for column in range(len(probes))}
-        for column, integral in enumerate(integrals.values(), len(probes)):
+        at, every = np.array(list(probes.values())), all_species(space)
+        for own in every if probes else ():
+            points = remembered("points", own.space, at, partial(PointValues, own.space, at))
+            for probe in range(len(probes)):
+                column = probe * len(every) + own.index
+                rows[column] = own.spread(points.load(probe), owned_count(space))
+        for column, integral in enumerate(integrals.values(), len(self.probes)):
             form = integral(self._time, self._u)
             if is_linear(form, [self._u]) and self._time not in form.constants():
                 tested = ufl.replace(form, {self._u: ufl.TestFunction(space)})

@@ -18,20 +18,20 @@ class Term:
     """A time operator applied to `coefficient` times a bilinear form.
 
     `order` is a number, a function of t, or a `Symbol`. Terms whose forms are equal share one
-    matrix, so a plain number is best put in `coefficient`.
+    matrix, so a plain number is best put in `coefficient`. A form that varies is a function of a
+    symbolic t and u, and stands outside the time operator.
     """
 
     order: float | Symbol | Callable[[Any], Any]
-    form: ufl.Form
+    form: ufl.Form | Callable[[Any, Any], ufl.Form]
     coefficient: float = 1.0
     acts_on_change: ClassVar[bool]  # on u − u0, rather than on u
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "order", checked_order("order", self.order, self.acts_on_change))
         object.__setattr__(self, "coefficient", finite_number("coefficient", self.coefficient))
-        is_form = isinstance(self.form, ufl.Form)
-        if not is_form or not (self.form.empty() or len(self.form.arguments()) in (0, 2)):
-            raise InputError.about("form", "must be a bilinear UFL form, such as u * v * dx.")
+        if not self.varies:
+            check_bilinear("form", self.form)
         limit = 2 if self.acts_on_change else 1
         if isinstance(self.order, Symbol) and self.leading_order > limit:
             raise refusal(
@@ -49,13 +49,23 @@ class Term:
         return Survey(self.order, 1.0, (self.order, self.order))
 
     @property
+    def varies(self) -> bool:
+        return callable(self.form) and not isinstance(self.form, ufl.Form | ufl.core.expr.Expr)
+
+    @property
+    def is_identity(self) -> bool:
+        """Whether the time operator leaves u as it is."""
+        return self.order == 0
+
+    @property
     def leading_order(self) -> float:
         """The order by which the term acts on a fast change. It ranks the terms of an equation."""
         return self.survey.growth
 
     @property
     def vanishes(self) -> bool:
-        return self.coefficient == 0 or not self.form.arguments() or not self.survey.sign
+        is_empty = isinstance(self.form, ufl.Form) and not self.form.arguments()
+        return self.coefficient == 0 or is_empty or not self.survey.sign
 
 
 class Caputo(Term):
@@ -76,6 +86,11 @@ class RiemannLiouville(Term):
     """
 
     acts_on_change = False
+
+
+def check_bilinear(name: str, form: Any) -> None:
+    if not isinstance(form, ufl.Form) or not (form.empty() or len(form.arguments()) in (0, 2)):
+        raise InputError.about(name, "must be a bilinear UFL form, such as u * v * dx.")
 
 
 def checked_order(name: str, value: Any, caputo: bool) -> float | Symbol | VaryingOrder:

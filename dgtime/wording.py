@@ -39,3 +39,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     spellings = {candidate.lower(): candidate for candidate in known}
     nearest = difflib.get_close_matches(name.lower(), spellings, n=1)
     return f" Did you mean {show(spellings[nearest[0]])}?" if nearest else ""
+
+
+def column_names(name: str, species: Iterable[str]) -> list[str]:
+    """A probe or an outlet has a column for each species, if they have names."""
+    return [f"{name}.{own}" for own in species] or [name]

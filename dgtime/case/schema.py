@@ -1,29 +1,25 @@
 """Which keys a case has, their ranges and their defaults. Nothing here needs the mesh."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
 from dgtime.case import limits
 from dgtime.case.definitions import read_definitions
 from dgtime.case.entry import Entry, Table
+from dgtime.case.equation_table import EQUATION_KEYS, Axes, read_equations
 from dgtime.case.field import REST, Field, read_field
 from dgtime.case.mesh_table import MESH_KEYS, read_mesh
-from dgtime.case.operators import OPERATOR_KEYS, read_operator
 from dgtime.case.tables import TableFiles
 from dgtime.errors import InputError
 from dgtime.expressions.expression import SPACE, Expression
 from dgtime.limits import MAX_STEPS, MAX_TIME_DEGREE
-from dgtime.wording import show
+from dgtime.wording import column_names, show
 
-Axes = Sequence[str] | None
-
-TERMS = ("storage", "diffusion", "decay", "advection")
-CONDITIONS = ("value", "flux", "transfer", "outflow")
 KEYS = {
     "mesh": MESH_KEYS,
-    "equation": (*TERMS, "initial", "projection", "source", "point_sources", "exact"),
+    "equation": EQUATION_KEYS,
     "time": ("end", "steps", "grading", "nodes", "degree", "tolerance"),
     "solver": ("history", "linear"),
     "output": (
@@ -47,25 +43,25 @@ def resolve(
         raise root.get("format", None).refuse(
             f"this release reads only format {limits.FORMAT}. Install a newer dgtime."
         )
-    root.table(("format", "parameters", "tables", *KEYS, "boundary", "fit"), HOMES)
+    root.table(("format", "parameters", "tables", *KEYS, "boundary", "species", "fit"), HOMES)
     root, definitions = read_definitions(root, files or TableFiles())
     tables = {name: root.get(name, {}).table(keys, HOMES) for name, keys in KEYS.items()}
     mesh = read_mesh(tables["mesh"])
     axes = file_axes if "file" in mesh else SPACE[: len(mesh["cells"])]
     time = _time(tables["time"])
+    equations = read_equations(root, axes)
     solver = tables["solver"]
     return {
         "format": limits.FORMAT,
         **definitions,
         "mesh": mesh,
-        "equation": _equation(tables["equation"], axes),
-        "boundary": _boundary(root.get("boundary", {}), axes),
+        **equations,
         "time": time,
         "solver": {
             "history": solver.get("history", "fast").choice(("fast", "direct")),
             "linear": solver.get("linear", "auto").choice(("auto", "krylov", "direct")),
         },
-        "output": _output(tables["output"], axes, time["end"]),
+        "output": _output(tables["output"], axes, time["end"], list(equations.get("species", ()))),
     }
 
 
@@ -79,76 +75,6 @@ def plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: plain(entry) for name, entry in value.items()}
     return [plain(entry) for entry in value] if isinstance(value, list) else value
-
-
-def _equation(table: Entry, axes: Axes) -> Table:
-    space = axes or SPACE
-    if "decay" not in table and "advection" not in table:
-        table.need("diffusion", "diffusion = [{ order = 0.5, coefficient = 1 }]")
-    equation: Table = {}
-    for kind in TERMS:
-        terms = table.get(kind, [{"order": 1}] if kind == "storage" else [])
-        equation[kind] = [_term(term, kind, axes) for term in terms.items()]
-    if not equation["storage"]:
-        raise table.get("storage", None).refuse("needs a term. Remove the key to get ∂t u.")
-    # An initial value may be a formula in t, such as the exact solution.
-    equation["initial"] = read_field(table.get("initial", 0).knowing({"t": 0.0}), space)
-    equation["projection"] = table.get("projection", "auto").choice(("auto", "ritz", "l2"))
-    equation["source"] = read_field(table.get("source", 0), [*space, "t", "u"])
-    sources = table.get("point_sources", []).items()
-    equation["point_sources"] = [_point_source(source, axes) for source in sources]
-    if "exact" in table:
-        equation["exact"] = read_field(table.get("exact", None), [*space, "t"])
-    return equation
-
-
-def _term(term: Entry, kind: str, axes: Axes) -> Table:
-    space, dimension = axes or SPACE, len(axes) if axes else None
-    name = "velocity" if kind == "advection" else "coefficient"
-    if not isinstance(term.value, dict):
-        raise term.refuse(f"must be a table, as in {{ order = 0.5, {name} = ... }}.")
-    operator = read_operator(term.table((*OPERATOR_KEYS, name)), kind)
-    if kind == "advection":
-        field = read_field(term.need(name, "velocity = [1, 0]"), space, "vector", dimension)
-    else:
-        shape = "matrix" if kind == "diffusion" else "scalar"
-        field = read_field(term.get(name, 1), space, shape, dimension, signed=kind == "decay")
-    return {**operator, name: field}
-
-
-def _point_source(source: Entry, axes: Axes) -> Table:
-    at = source.table(("at", "rate")).need("at", "at = [0.5]").point(len(axes) if axes else None)
-    rate = source.get("rate", 1).knowing(dict(zip(axes or (), at, strict=False)))
-    return {"at": at, "rate": rate.expression(["t"] if axes else [*SPACE, "t"])}
-
-
-def _boundary(table: Entry, axes: Axes) -> Table:
-    parts = {}
-    for name, part in table.entries().items():
-        if not isinstance(part.value, dict):
-            raise part.refuse("must be a table under a part's name: [boundary.rest], value = 0.")
-        parts[name] = _condition(part.table((*CONDITIONS, "ambient")), axes or SPACE)
-    parts.setdefault(REST, _condition(Entry({"value": 0}, "boundary.rest"), ()))
-    return parts
-
-
-def _condition(part: Entry, space: Sequence[str]) -> Table:
-    kinds = [kind for kind in CONDITIONS if kind in part]
-    if "outflow" in part and not part.get("outflow", None).boolean():
-        kinds.remove("outflow")
-    if len(kinds) != 1:
-        raise InputError(
-            f"{part.key} has {' and '.join(kinds) or 'no condition'}, but needs exactly one of"
-            " value, flux, transfer (with ambient) and outflow = true."
-        )
-    (kind,) = kinds
-    if kind == "transfer":
-        return {
-            "transfer": read_field(part.get(kind, None), space, signed=False),
-            "ambient": read_field(part.get("ambient", 0), [*space, "t"]),
-        }
-    part.alone(kind, ["ambient"], "It belongs with transfer.")
-    return {kind: True if kind == "outflow" else read_field(part.get(kind, None), [*space, "t"])}
 
 
 def _time(table: Entry) -> Table:
@@ -199,7 +125,7 @@ def _degrees(table: Entry, steps: int) -> int | list[int]:
     return degrees
 
 
-def _output(table: Entry, axes: Axes, end: float) -> Table:
+def _output(table: Entry, axes: Axes, end: float, species: list[str]) -> Table:
     output: Table = {}
     if "times" in table:
         times = table.get("times", None)
@@ -212,8 +138,13 @@ def _output(table: Entry, axes: Axes, end: float) -> Table:
     probes, integrals, released = (
         table.get(kind, {}).entries() for kind in ("probes", "integrals", "released")
     )
-    _check_columns([*probes.items(), *integrals.items(), *released.items()])
-    variables = [*(axes or SPACE), "t", "u"]
+    _check_columns(
+        (name, column, entry)
+        for entries, split in ((probes, species), (integrals, []), (released, species))
+        for name, entry in entries.items()
+        for column in column_names(name, split)
+    )
+    variables = [*(axes or SPACE), "t", *(species or ["u"])]
     return output | {
         "probes": {name: at.point(len(axes) if axes else None) for name, at in probes.items()},
         "integrals": {name: read_field(entry, variables) for name, entry in integrals.items()},
@@ -233,14 +164,14 @@ def _output_time(entry: Entry, end: float) -> float:
     return abs(time)
 
 
-def _check_columns(columns: list[tuple[str, Entry]]) -> None:
+def _check_columns(columns: Iterable[tuple[str, str, Entry]]) -> None:
     taken = {"t": "the time"}
-    for name, entry in columns:
+    for name, column, entry in columns:
         if not name.strip():
             raise InputError(f"{entry.key} needs a name for its column.")
-        if name in taken:
-            raise InputError(f"{entry.key} has the same column name as {taken[name]}. Rename it.")
-        taken[name] = entry.key
+        if column in taken:
+            raise InputError(f"{entry.key} has the same column name as {taken[column]}. Rename it.")
+        taken[column] = entry.key
 
 
 def _part_name(entry: Entry) -> str:

@@ -30,7 +30,8 @@ class Clock:
         self.mesh: Mesh = problem.space.mesh
         self.separator = Separator(data.time)
         self.constant = fem.Constant(self.mesh, np.float64(0))
-        expressions = [integral.integrand() for integral in data.load.integrals()]
+        forms = [form for form, term in zip(data.forms, problem.terms, strict=True) if term.varies]
+        expressions = [i.integrand() for form in (data.load, *forms) for i in form.integrals()]
         expressions += [*data.rates, *(v for v in data.boundary_values if v is not None)]
         box, self.end = bounding_box(self.mesh.comm, self.mesh.geometry.x), float(stops.max())
         jumps = [time for time in jumps if 0 < time < self.end]

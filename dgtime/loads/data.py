@@ -15,9 +15,10 @@ from dgtime.errors import InputError, SolveError, StepFailure
 from dgtime.loads.clock import Clock
 from dgtime.loads.separation import SeparatedForm
 from dgtime.loads.time_functions import CLEARANCE
-from dgtime.problem import Problem, symbolic_data
+from dgtime.problem import Problem, species_index, symbolic_data
 from dgtime.spatial.jit import compile_form
 from dgtime.spatial.points import PointValues
+from dgtime.spatial.species import all_species
 from dgtime.spatial.store import assembled, remembered
 from dgtime.spatial.vectors import assemble_vector, largest, owned_count, row_norms
 from dgtime.temporal.grid import Interval
@@ -182,9 +183,10 @@ def add_point_sources(load: Data, problem: Problem, clock: Clock) -> None:
             raise InputError.about(
                 f"{name}.at", f"must have {dimension} coordinates, as the mesh has."
             )
+        fed = all_species(problem.space)[species_index(problem, f"{name}.species", source.species)]
         try:
-            locate = partial(PointValues, problem.space, source.at)
-            point = remembered("points", problem.space, np.array([source.at]), locate)
+            locate = partial(PointValues, fed.space, source.at)
+            point = remembered("points", fed.space, np.array([source.at]), locate)
         except InputError as error:
             raise InputError(f"{name}.at: {error}") from None
-        load.add(rate, point.load(0))
+        load.add(rate, fed.spread(point.load(0), owned_count(problem.space)))

@@ -1,6 +1,8 @@
-"""The part of the source that depends on u, and its Jacobian."""
+"""The part of an equation that is assembled anew for each U, and its Jacobian."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from ufl.corealg.traversal import unique_post_traversal
 
 from dgtime.loads.clock import Clock
 from dgtime.loads.data import Data
+from dgtime.loads.linear_parts import linear_part
 from dgtime.loads.separation import Piece, holds
 from dgtime.loads.time_functions import SWITCHES
 from dgtime.spatial.jit import compile_form
@@ -23,34 +26,66 @@ from dgtime.temporal.legendre import Array, gauss_rule, legendre_values, squared
 END_MARGIN = 1e-9  # the source may jump or be singular in t at an interval's very ends
 
 
+@dataclass(frozen=True)
+class Rate:
+    """The Legendre coefficients of T U on an interval: `matrix @ U + known`."""
+
+    matrix: Array
+    known: Array
+
+
+@dataclass
+class _Slope:
+    """A part's derivative by one of the functions, with a matrix for each point in time."""
+
+    function: int
+    symbolic: ufl.Form
+    matrices: list[PETSc.Mat] = field(default_factory=list)
+
+    @cached_property
+    def form(self) -> Any:
+        return compile_form(self.symbolic)
+
+
 @dataclass
 class _Part:
     factor: Any
     residual: Any
-    jacobian: Any
-    matrices: list[PETSc.Mat] = field(default_factory=list)
+    slopes: list[_Slope]
 
 
 class Reaction:
-    """Σ g(t)·N(t, u; v). Each N is interpolated in time, and each g integrated exactly."""
+    """Σ g(t)·N(t, u, rates; v). Each N is interpolated in time, and each g integrated exactly.
+
+    A rate is a time operator applied to u. It comes of a term whose coefficient varies.
+    """
 
     def __init__(
-        self, space: fem.FunctionSpace, pieces: list[Piece], unknown: Any, clock: Clock
+        self,
+        space: fem.FunctionSpace,
+        pieces: list[Piece],
+        unknown: Any,
+        clock: Clock,
+        rates: Sequence[Any] = (),
     ) -> None:
         self._space, self._clock = space, clock
         self._factors = Data("the source", clock, 0)
-        self._function = fem.Function(space)
+        self._functions = [fem.Function(space) for _ in (unknown, *rates)]
         self.switches = any(_switches_on(unknown, form) for _, form in pieces)
+        self.linear = all(_is_linear(form, unknown, rates) for _, form in pieces)
         self._parts = []
+        functions = dict(zip((unknown, *rates), self._functions, strict=True))
         for factor, symbolic in pieces:
-            form = ufl.replace(clock.running(symbolic), {unknown: self._function})
-            jacobian = ufl.algorithms.expand_derivatives(ufl.derivative(form, self._function))
-            compiled = compile_form(jacobian) if jacobian.arguments() else None
-            self._parts.append(_Part(factor, compile_form(form), compiled))
+            form, slopes = ufl.replace(clock.running(symbolic), functions), []
+            for index, function in enumerate(self._functions):
+                slope = ufl.algorithms.expand_derivatives(ufl.derivative(form, function))
+                if slope.arguments() and not slope.empty():
+                    slopes.append(_Slope(index, slope))
+            self._parts.append(_Part(factor, compile_form(form), slopes))
 
-    def begin(self, interval: Interval) -> None:
+    def begin(self, interval: Interval, rates: Sequence[Rate] = ()) -> None:
         """Set up the quadrature for an interval."""
-        self._interval = interval
+        self._interval, self._rates = interval, rates
         degree = interval.degree
         # Gauss points would not see a switch just inside an end.
         self._points = _lobatto_points(degree + 3) if self.switches else gauss_rule(degree + 2)[0]
@@ -83,23 +118,36 @@ class Reaction:
         terms = []
         for q in range(len(self._points)):
             self._visit(q, coefficients)
+            trials = [self._basis[q], *(self._basis[q] @ rate.matrix for rate in self._rates)]
             for part, weights in zip(self._parts, self._weights, strict=True):
-                if part.jacobian is None:
-                    continue
-                if q == len(part.matrices):
-                    part.matrices.append(fem_petsc.create_matrix(part.jacobian))
-                matrix = part.matrices[q]
-                matrix.zeroEntries()
-                fem_petsc.assemble_matrix(matrix, part.jacobian)
-                matrix.assemble()
-                _drop_infinite_slopes(matrix)
-                terms.append((weights[:, q], self._basis[q], matrix))
+                for slope in part.slopes:
+                    if q == len(slope.matrices):
+                        slope.matrices.append(fem_petsc.create_matrix(slope.form))
+                    matrix = slope.matrices[q]
+                    matrix.zeroEntries()
+                    fem_petsc.assemble_matrix(matrix, slope.form)
+                    matrix.assemble()
+                    _drop_infinite_slopes(matrix)
+                    terms.append((weights[:, q], trials[slope.function], matrix))
         return terms
 
     def _visit(self, q: int, coefficients: Array) -> None:
-        interval = self._interval
+        interval, basis = self._interval, self._basis[q]
         self._clock.set(interval.origin, interval.offset + interval.length * self._points[q])
-        as_function(self._space, self._basis[q] @ coefficients, self._function)
+        as_function(self._space, basis @ coefficients, self._functions[0])
+        for rate, function in zip(self._rates, self._functions[1:], strict=True):
+            values = (basis @ rate.matrix) @ coefficients + basis @ rate.known
+            as_function(self._space, values, function)
+
+
+def _is_linear(form: ufl.Form, unknown: Any, rates: Sequence[Any]) -> bool:
+    """A form is linear in its rate, so with one it must be free of u."""
+    return all(
+        not holds(integrand, unknown)
+        if any(holds(integrand, rate) for rate in rates)
+        else linear_part(integrand, unknown) is not None
+        for integrand in (integral.integrand() for integral in form.integrals())
+    )
 
 
 def _switches_on(unknown: Any, form: ufl.Form) -> bool:

@@ -1,26 +1,42 @@
 """The matrices of an equation's terms. Terms with equal forms share one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 import ufl
+from dolfinx import fem
 from petsc4py import PETSc
 from ufl.corealg.traversal import unique_pre_traversal
 
 from dgtime.errors import InputError
 from dgtime.parallel import total
 from dgtime.problem import Problem
+from dgtime.spatial.species import Block, all_species, embedded, form_blocks
 from dgtime.spatial.store import remembered
 from dgtime.spatial.vectors import Layout, assemble_matrix, largest, row_norms
 from dgtime.temporal.legendre import Array
 from dgtime.terms import Term
 
 
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A term's form between two species, on their scalar spaces. It may have a `factor` g(t)."""
+
+    name: str
+    term: Term
+    block: Block
+    form: ufl.Form
+    factor: Any = None
+    from_source: bool = False  # it was written as a source that is linear in u
+
+
 @dataclass(eq=False)
 class Operator:
-    """A bilinear form, its matrix without boundary conditions, and the terms that act on it."""
+    """A form as in `Part`, its matrix without boundary conditions, and the terms that act on it."""
 
     form: ufl.Form
     terms: list[Term]
@@ -28,30 +44,45 @@ class Operator:
     diagonal: Array
     symmetric: bool
     differentiates: bool
+    block: Block = (0, 0)
+    factor: Any = None
+    from_source: bool = False
+
+
+def plain_parts(name: str, term: Term, space: fem.FunctionSpace) -> list[Part]:
+    """The parts of a term that does not vary."""
+    blocks = () if term.vanishes else form_blocks(term.form, space)
+    return [Part(name, term, block, form) for block, form in blocks]
 
 
 class Operators:
-    def __init__(self, problem: Problem) -> None:
-        self.space = problem.space
-        self.layout = Layout(problem.space)
+    def __init__(self, problem: Problem, parts: Sequence[Part] | None = None) -> None:
+        """The `parts` are those of the problem's terms, unless they are given."""
+        self.space = space = problem.space
+        self.layout = Layout(space)
         self.comm = self.layout.comm
-        self.dimension = problem.space.mesh.topology.dim
+        self.dimension = space.mesh.topology.dim
+        if parts is None:
+            named = ((f"terms[{index}]", term) for index, term in enumerate(problem.terms))
+            parts = [part for name, term in named for part in plain_parts(name, term, space)]
         self.items: list[Operator] = []
-        for index, term in enumerate(problem.terms):
-            if not term.vanishes:
-                operator = self._find(term.form) or self._assemble(term.form)
-                self._check(f"terms[{index}]", term, operator)
-                if not operator.terms:
-                    self.items.append(operator)
-                operator.terms.append(term)
-        mass_form = ufl.TrialFunction(problem.space) * ufl.TestFunction(problem.space) * ufl.dx
-        self.mass = self._find(mass_form) or self._assemble(mass_form)
-        ones = np.ones((1, self.layout.owned))
-        volume, trace = total(
-            self.comm, [self.apply(self.mass, ones).sum(), self.mass.diagonal.sum()]
-        )
-        # The lumped mass: a positive quadrature rule on the nodes.
-        self.weights = self.mass.diagonal * (volume / trace)
+        self._matrices: list[tuple[ufl.Form, PETSc.Mat]] = []  # on the species' scalar spaces
+        for part in parts:
+            operator = self._operator(part.form, part.block, part.factor, part.from_source)
+            self._check(part, operator)
+            if part.block[0] != part.block[1] and not operator.matrix.norm():
+                continue
+            if not operator.terms:
+                self.items.append(operator)
+            operator.terms.append(part.term)
+        self.mass = self._mass()
+        del self._matrices
+        # The lumped mass: a positive quadrature rule on each species' nodes.
+        self.weights = self.mass.diagonal.copy()
+        row_sums = self.apply(self.mass, np.ones((1, self.layout.owned)))[0]
+        for own in (species.owned for species in all_species(space)):
+            volume, trace = total(self.comm, [row_sums[own].sum(), self.weights[own].sum()])
+            self.weights[own] *= volume / trace
 
     def apply(self, operator: Operator, rows: Array) -> Array:
         return self.layout.apply(operator.matrix.mult, rows)
@@ -63,39 +94,88 @@ class Operators:
     @property
     def dissipative(self) -> bool:
         """Whether each term is symmetric and of the sign that damps."""
-        return all(item.symmetric for item in self.items) and not self.grows
+        steady = all(item.symmetric and item.factor is None for item in self.items)
+        return steady and not self.grows
 
     @property
     def grows(self) -> bool:
-        """Whether a symmetric term has the sign of growth somewhere."""
+        """Whether a symmetric term has, or may take, the sign of growth somewhere."""
         negative = any(
             (term.coefficient * item.diagonal < 0).any()
+            if item.factor is None
+            else not (item.differentiates or term.acts_on_change)
             for item in self.items
             for term in item.terms
             if item.symmetric
         )
-        return bool(self.comm.allreduce(negative, MPI.LOR))
+        return bool(self.comm.allreduce(negative, MPI.LOR)) or self._exchange_grows()
 
-    def _find(self, form: ufl.Form) -> Operator | None:
-        return next((item for item in self.items if _same_form(item.form, form)), None)
+    def _exchange_grows(self) -> bool:
+        """Whether the species feed each other faster than they decay, at their mean rates."""
+        if all(tested == tried for tested, tried in (item.block for item in self.items)):
+            return False
+        rates = np.zeros((self.space.num_sub_spaces,) * 2)
+        ones = np.ones((1, self.layout.owned))
+        for item in self.items:
+            if item.factor is not None and item.block[0] != item.block[1]:
+                return True
+            if not item.differentiates:
+                size = sum(term.coefficient for term in item.terms if not term.acts_on_change)
+                rates[item.block] -= size * float(total(self.comm, self.apply(item, ones).sum()))
+        return bool(np.linalg.eigvals(rates).real.max() > 1e-12 * np.abs(rates).max())
 
-    def _assemble(self, form: ufl.Form) -> Operator:
-        made = remembered("operator", self.space, form, lambda: self._assemble_anew(form))
-        return replace(made, form=form, terms=[])
+    def _mass(self) -> Operator:
+        """The mass matrix of all species, whose pattern holds that of every diagonal block."""
+        masses = [
+            self._operator(ufl.TrialFunction(s.space) * ufl.TestFunction(s.space) * ufl.dx, (k, k))
+            for k, s in enumerate(all_species(self.space))
+        ]
+        if len(masses) == 1:
+            return masses[0]
 
-    def _assemble_anew(self, form: ufl.Form) -> Operator:
-        matrix = assemble_matrix(form)
+        def summed() -> PETSc.Mat:
+            matrix = masses[0].matrix.copy()
+            for mass in masses[1:]:
+                matrix.axpy(1.0, mass.matrix, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+            return matrix
+
+        matrix = remembered("mass", self.space, None, summed)
+        diagonal = np.sum([mass.diagonal for mass in masses], axis=0)
+        return Operator(ufl.Form([]), [], matrix, diagonal, True, False)
+
+    def _operator(
+        self, form: ufl.Form, block: Block, factor: Any = None, from_source: bool = False
+    ) -> Operator:
+        for item in self.items:
+            alike = (item.block, item.from_source) == (block, from_source) and item.factor is factor
+            if alike and _same_form(item.form, form):
+                return item
+        made = remembered(
+            "operator", self.space, [form, block], lambda: self._assemble(form, block)
+        )
+        return replace(made, form=form, terms=[], factor=factor, from_source=from_source)
+
+    def _scalar_matrix(self, form: ufl.Form) -> PETSc.Mat:
+        for known, matrix in self._matrices:
+            if _same_form(known, form):
+                return matrix
+        self._matrices.append((form, assemble_matrix(form)))
+        return self._matrices[-1][1]
+
+    def _assemble(self, form: ufl.Form, block: Block) -> Operator:
+        matrix = embedded(self._scalar_matrix(form), block, self.space)
         symmetric = is_symmetric(matrix, self.layout)
         diagonal = matrix.getDiagonal().array.copy()
-        return Operator(form, [], matrix, diagonal, symmetric, _differentiates(form))
+        return Operator(form, [], matrix, diagonal, symmetric, _differentiates(form), block)
 
-    def _check(self, name: str, term: Term, operator: Operator) -> None:
+    def _check(self, part: Part, operator: Operator) -> None:
+        name, term = part.name, part.term
         size = largest(self.comm, operator.diagonal)
         if size == np.inf:
             raise InputError.about(name, "has a coefficient that is NaN or infinite on the mesh.")
         lowest = (np.sign(term.coefficient) * operator.diagonal).min(initial=0)
         negative = total(self.comm, lowest, MPI.MIN) < -1e-12 * size
-        if negative and operator.symmetric and operator.differentiates:
+        if negative and operator.symmetric and operator.differentiates and part.factor is None:
             raise InputError.about(
                 name,
                 "has a negative diffusion coefficient, which makes the problem ill-posed. "

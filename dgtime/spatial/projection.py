@@ -70,9 +70,8 @@ def ritz_projection(space: fem.FunctionSpace, expression: Any) -> fem.Function:
     return as_function(space, _ritz(space, on_mesh(expression, space.mesh), nodal, fixed))
 
 
-def interpolated_initial(problem: Problem) -> Array:
+def interpolated_initial(initial: Any, space: fem.FunctionSpace) -> Array:
     """u0 at the owned nodes."""
-    space, initial = problem.space, symbolic_data(problem).initial
     if isinstance(initial, fem.Function) and initial.function_space == space:
         return owned_values(initial).copy()
     if not ufl.domain.extract_domains(initial):
@@ -90,7 +89,7 @@ def project_initial(
     space, comm, initial = problem.space, operators.comm, symbolic_data(problem).initial
     in_space = isinstance(initial, fem.Function) and initial.function_space == space
     in_space = in_space or not ufl.domain.extract_domains(initial)
-    nodal = interpolated_initial(problem)
+    nodal = interpolated_initial(initial, space)
     size = largest(comm, nodal)
     if in_space and size == np.inf:
         raise not_finite("the initial value", 0.0)
@@ -212,10 +211,13 @@ def _anchored(space: fem.FunctionSpace, fixed: Indices) -> bool:
 def _l2(space: fem.FunctionSpace, expression: Any, operators: Operators) -> Array:
     """Weighted as the leading time derivative is, so that it keeps the stored amount."""
     _, _, storage = max(
-        (term.leading_order, -index, item)
-        for index, item in enumerate(operators.items)
-        for term in item.terms
-        if term.acts_on_change
+        (
+            (term.leading_order, -index, item)
+            for index, item in enumerate(operators.items)
+            for term in item.terms
+            if term.acts_on_change
+        ),
+        default=(0, 0, operators.mass),
     )
     positive = not operators.comm.allreduce(int((storage.diagonal <= 0).any()))
     if storage.differentiates or not storage.symmetric or not positive:

@@ -16,7 +16,11 @@ from dgtime.temporal.legendre import Array
 
 
 def owned_count(space: fem.FunctionSpace) -> int:
-    return int(space.dofmap.index_map.size_local)
+    return int(space.dofmap.index_map.size_local * space.dofmap.index_map_bs)
+
+
+def global_count(space: fem.FunctionSpace) -> int:
+    return int(space.dofmap.index_map.size_global * space.dofmap.index_map_bs)
 
 
 def owned_values(function: fem.Function) -> Array:
@@ -57,7 +61,7 @@ class Layout:
         self.space = space
         self.comm: MPI.Comm = space.mesh.comm
         self.owned = owned_count(space)
-        self.size = int(space.dofmap.index_map.size_global)
+        self.size = global_count(space)
         self._source = PETSc.Vec().createMPI((self.owned, self.size), comm=self.comm)
         self._target = self._source.duplicate()
         self.scratch = self._source.duplicate()

@@ -50,7 +50,11 @@ class Linearisation:
         self._indicators = np.zeros((len(self.species), operators.layout.owned))
         for indicator, owned in zip(self._indicators, self.species, strict=True):
             indicator[owned] = 1
-        self._local = [i for i, item in enumerate(operators.items) if not item.differentiates]
+        self._local = [
+            index
+            for index, item in enumerate(operators.items)
+            if not (item.differentiates or item.from_source)
+        ]
         self._coefficients = np.array(
             [
                 [self.patches.density(row) for row in operators.apply(item, self._indicators)]

@@ -70,13 +70,13 @@ class AdaptiveMarch:
         self._dynamics = _dynamics(scheme)
         self._tolerance = _solve_tolerance(scheme, Budget.of(schedule))
         self._control = StepControl(schedule, outputs, self._dynamics)
-        self._control.expect(float(scheme.operators.norms(scheme.initial[None])[0]))
+        self._control.expect(float(scheme.norms(scheme.initial[None])[0]))
         self._whole = Interval.between(0, schedule.end, 1)
         self.taken: list[Taken] = []
         statistics.error_estimate = 0.0
 
     def advance(self) -> Trial:
-        if not self._control.scale and not self._statistics.steps:
+        if not self._statistics.steps and (not self._control.scale or self._scheme.scales):
             self._preview()
         while True:
             interval = self._control.propose()
@@ -111,7 +111,9 @@ class AdaptiveMarch:
         trust = TRUST_IF_DISSIPATIVE if self._dynamics.dissipative else TRUST_OTHERWISE
         with suppress(SolveError):  # the run will meet the cause in its place
             rough = self._scheme.attempt(self._whole, PREVIEW_GOAL).coefficients
-            mean, slope = self._scheme.operators.norms(rough)
+            mean, slope = self._scheme.norms(rough)
+            if self._scheme.scales:
+                self._scheme.scales.expect(rough, trust)
             self._control.expect(trust * float(max(mean, slope / 2)))
 
     def _goal(self, interval: Interval) -> Goal:
@@ -125,7 +127,7 @@ class AdaptiveMarch:
 
     def _judge(self, trial: Trial) -> bool:
         scheme, growth, interval = self._scheme, self._growth, trial.interval
-        norms_of, coefficients = scheme.operators.norms, trial.coefficients
+        norms_of, coefficients = scheme.norms, trial.coefficients
         ends = np.array([np.ones(interval.degree + 1), left_values(interval.degree)]) @ coefficients
         ends[1] -= scheme.latest
         norms, (end_norm, jump) = norms_of(coefficients), norms_of(ends).tolist()

@@ -15,12 +15,12 @@ from petsc4py import PETSc
 
 from dgtime.checkpoints.checkpoint import read_checkpoint, write_checkpoint
 from dgtime.checkpoints.state import Signature, State
-from dgtime.errors import InputError
+from dgtime.errors import InputError, SolveError
 from dgtime.loads.clock import Clock
 from dgtime.problem import Problem
 from dgtime.solvers.statistics import Statistics
-from dgtime.spatial.projection import interpolated_initial
-from dgtime.spatial.vectors import as_function
+from dgtime.spatial.initial import initial_at_nodes
+from dgtime.spatial.vectors import as_function, global_count
 from dgtime.stepping.growth import Growth
 from dgtime.stepping.march import AdaptiveMarch, FixedMarch, ReplayMarch
 from dgtime.stepping.scheme import Scheme
@@ -57,7 +57,7 @@ class Run(Iterator[Step]):
         both = tuple(sorted({*(self.save_at or ()), *(self.sample_at or ())}))
         self.output_times = None if save_at is None and sample_at is None else both
         self.time = 0.0
-        self.statistics = Statistics(unknowns=int(problem.space.dofmap.index_map.size_global))
+        self.statistics = Statistics(unknowns=global_count(problem.space))
         self._solver = solver or Solver()
         self._signature: Signature | None = None
         with self._timed():
@@ -84,7 +84,13 @@ class Run(Iterator[Step]):
         if self.time == self.schedule.end and self.statistics.steps:
             raise StopIteration
         with self._timed():
-            trial = self._march.advance()
+            try:
+                trial = self._march.advance()
+            except SolveError as error:
+                doubt = self._scheme.signs.doubt
+                if doubt and "turns negative" not in str(error):
+                    raise SolveError(f"{doubt}. The run then failed: {error}") from None
+                raise
             self._scheme.keep(trial)
         start, self.time = self.time, trial.interval.end
         self.statistics.steps += 1
@@ -158,7 +164,7 @@ class Run(Iterator[Step]):
         if self.projection != "ritz" or not self._growth:
             return False
         if not self._growth.magnifies_floor(
-            interpolated_initial(self.problem), self._scheme.initial
+            initial_at_nodes(self.problem), self._scheme.initial
         ):
             return False
         if self.problem.projection == "ritz":

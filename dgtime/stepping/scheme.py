@@ -5,27 +5,31 @@ value add to the time operators on the i-th form. In a wave, B_i acts on U less 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dgtime.checkpoints.state import State
-from dgtime.errors import SolveError, StepFailure
+from dgtime.errors import SolveError
 from dgtime.loads.boundary import Boundary
 from dgtime.loads.clock import Clock
 from dgtime.loads.data import Data, add_point_sources, form_load
-from dgtime.loads.outlets import Outlet
+from dgtime.loads.equation import sorted_equation
+from dgtime.loads.outlets import all_outlets
+from dgtime.loads.positivity import Signs
 from dgtime.loads.reaction import Reaction
-from dgtime.problem import Problem, symbolic_data
+from dgtime.problem import Problem, has_initial_rate, symbolic_data
 from dgtime.solvers.choice import linear_solver
-from dgtime.solvers.newton import Newton
 from dgtime.solvers.statistics import Statistics
 from dgtime.solvers.system import CoupledSystem, Goal
 from dgtime.spatial.operators import Operators
-from dgtime.spatial.projection import project_initial
+from dgtime.spatial.initial import initial_rate, initial_value
+from dgtime.spatial.species import all_species
 from dgtime.spatial.store import remembered
-from dgtime.spatial.vectors import largest
+from dgtime.stepping.equations import Equations
+from dgtime.stepping.scales import Scales
+from dgtime.stepping.varying import Varying
 from dgtime.stepping.balance import Conservation, Terms, released_series
 from dgtime.stepping.coordinates import Coordinates
 from dgtime.stepping.settings import Solver
@@ -33,6 +37,8 @@ from dgtime.stepping.time_operators import TimeOperators
 from dgtime.temporal.budget import ROUND_OFF, Budget
 from dgtime.temporal.grid import Interval
 from dgtime.temporal.legendre import Array
+
+MOST_RESCALINGS = 8  # each finds a trace that is smaller by the solver's tolerance
 
 
 @dataclass(frozen=True)
@@ -62,38 +68,41 @@ class Scheme:
         self._budget = budget
         space, data = problem.space, symbolic_data(problem)
         self.space = space
-        self.operators = operators = Operators(problem)
+        equation = sorted_equation(problem, clock.separator)
+        self.operators = operators = Operators(problem, equation.parts)
         self.boundary = Boundary(problem, clock)
-        parts = clock.separator.form(data.load, data.unknown)
-        self.load = form_load(space, parts, clock)
+        self.load = form_load(space, equation.load, clock)
         add_point_sources(self.load, problem, clock)
+        self._rates = [term for term, _ in equation.rates]
         self.reaction = None
-        if parts.reactive:
-            self.reaction = Reaction(space, parts.reactive, data.unknown, clock)
+        if equation.load.reactive:
+            rates = [symbol for _, symbol in equation.rates]
+            self.reaction = Reaction(space, equation.load.reactive, data.unknown, clock, rates)
             if operators.mass not in operators.items:  # it stands in for the Jacobian
                 operators.items.append(operators.mass)
-        self.outlets = {
-            name: Outlet(name, facets, problem, operators, self.boundary, clock)
-            for name, facets in (problem.outlets or {}).items()
-        }
+        self._varying = Varying([item.factor for item in operators.items], clock)
+        self.signs = Signs(equation.sign_rules, problem, clock, retries=budget.load is not None)
+        self.outlets = all_outlets(problem, equation, operators, self.boundary, clock)
         prescribed = self.boundary.values.value(0.0, 1e-300)
         fixed, matrices = self.boundary.fixed, [item.matrix for item in operators.items]
         self.initial, self.projection = remembered(
             "initial value",
             space,
             [data.initial, problem.projection, fixed, prescribed, _storage(operators)],
-            lambda: project_initial(problem, operators, fixed, prescribed),
+            lambda: initial_value(problem, operators, fixed, prescribed),
         )
         self.released = dict.fromkeys(self.outlets, 0.0)
         self._history_tolerance = budget.history if solver.history == "fast" else None
         self._end, starts = clock.end, [self.initial]
-        if data.initial_rate != 0:
+        if has_initial_rate(problem):
             key = [data.initial_rate, _storage(operators)]
             starts.append(
-                remembered("initial rate", space, key, lambda: _initial_rate(problem, operators))
+                remembered("initial rate", space, key, lambda: initial_rate(problem, operators))
             )
         self.start_from(np.array(starts))
-        blocks = self.time_operators.blocks(longest)
+        self.scales = Scales(space, operators, self.initial) if space.num_sub_spaces else None
+        self._longest = self._varying.typical(self.time_operators.blocks(longest))
+        blocks = self.scales.blocks(self._longest) if self.scales else self._longest
         self.linear = remembered(
             "linear solver",
             space,
@@ -103,26 +112,33 @@ class Scheme:
             ),
             alone=True,
         )
-        self.linear.begin(blocks, statistics)
+        self.linear.begin(blocks, statistics, reassembled=self.scales is not None)
         balanced = (self.outlets or not self.boundary.count) and not self.reaction
         self.conservation = None
         if balanced:
             self.conservation = remembered(
-                "conservation", space, [matrices, fixed], lambda: Conservation(operators, fixed)
+                "conservation",
+                space,
+                [matrices, fixed],
+                lambda: Conservation(operators, fixed, all_species(space)),
             )
 
     def start_from(self, starts: Array) -> None:
         """Begin with no past, from u0 and, if there is a second row, the initial rate."""
         self.starts, self.initial = starts, starts[0]
-        groups = [item.terms for item in self.operators.items]
+        groups = [item.terms for item in self.operators.items] + [[term] for term in self._rates]
         self.time_operators = TimeOperators(
             groups, self.initial, self._history_tolerance, self._end, *starts[1:]
         )
 
     def attempt(self, interval: Interval, goal: Goal) -> Trial:
         """Solve on the interval that follows the last one kept. This changes no state."""
-        terms = Terms(self.time_operators.blocks(interval), self.time_operators.known(interval))
-        return self.solve_with(interval, terms, goal)
+        self.signs.check(interval, None)
+        blocks, known = self.time_operators.blocks(interval), self.time_operators.known(interval)
+        terms = self._varying.terms(interval, blocks, known, self.time_operators.base)
+        trial = self.solve_with(interval, terms, goal)
+        self.signs.check(interval, trial.coefficients)
+        return trial
 
     def solve_with(self, interval: Interval, terms: Terms, goal: Goal) -> Trial:
         """Solve on an interval, with these blocks and this past."""
@@ -142,14 +158,21 @@ class Scheme:
         if values or base is not None:
             rhs -= system.apply(lift)
         if self.reaction:
-            self.reaction.begin(interval)
+            self.reaction.begin(interval, terms.rates)
+        guess = np.zeros(rhs.shape)
+        if base is None:
+            guess[0] = self.latest
+            guess[0, fixed] = 0
+        whole_lift = self.time_operators.whole(lift)
+        equations = Equations(system, rhs, whole_lift, self.reaction, guess)
         try:
-            change = self._solve(system, rhs, lift, self._tightened(goal, interval))
+            change = self._solve(equations, self._tightened(goal, interval))
         except SolveError as error:
             raise type(error)(f"{error} {interval}") from error
         change[:, fixed] = lift[:, fixed]
         if self.conservation:
-            self.conservation.shift(terms, load, change)
+            units = self.scales.units if self.scales else 1.0
+            self.conservation.shift(terms, load, change, units)
         coefficients = self.time_operators.whole(change)
         if self.reaction and self.outlets:
             load = load + self.reaction.moments(coefficients)
@@ -166,64 +189,54 @@ class Scheme:
         """U at the end of the last interval kept."""
         return self.time_operators.latest
 
+    def norms(self, rows: Array) -> Array:
+        """Each row's L2 norm. Species count as if each were as large as the largest."""
+        return (self.scales or self.operators).norms(rows)
+
     def expanded(self, row: Array) -> Array:
         """The owned unknowns of one of this scheme's rows."""
         return self.coordinates.expanded(row[None])[0] if self.coordinates else row
 
     def keep(self, trial: Trial) -> None:
         self.time_operators.keep(trial.interval, trial.change)
+        if self.scales:
+            self.scales.expect(trial.coefficients)
         self.released = {name: float(series.sum()) for name, series in trial.released.items()}
 
     def state(self) -> State:
         values, rows = self.time_operators.state()
+        if self.scales:
+            values["sizes"] = self.scales.sizes.tolist()
         return State({**values, "released": self.released}, rows)
 
     def restore(self, state: State) -> None:
         self.time_operators.restore(state.values, state.vectors)
         self.released = dict(state.values["released"])
+        if self.scales:
+            self.scales.sizes = np.array(state.values["sizes"])
 
     def _tightened(self, goal: Goal, interval: Interval) -> Goal:
         """In a wave, an error in a short step grows, and the goal is relative to U's change."""
         if self.time_operators.base is None or goal.tolerance == math.inf:
             return goal
-        size = max(goal.scale, float(self.operators.norms(self.latest[None])[0]))
+        size = max(goal.scale, float(self.norms(self.latest[None])[0]))
         wanted = goal.tolerance / self.time_operators.amplification(interval)
-        if self.reaction:  # Newton's method measures U itself
+        if self.reaction and not self.reaction.linear:  # Newton's method measures U itself
             return Goal(wanted, size)
         tolerance = max(wanted, min(goal.tolerance, ROUND_OFF / 10))
         return Goal(tolerance, size * wanted / tolerance)
 
-    def _solve(self, system: CoupledSystem, rhs: Array, lift: Array, goal: Goal) -> Array:
-        """U less the time operators' base, on the free unknowns."""
-        guess = np.zeros(rhs.shape)
-        if self.time_operators.base is None:
-            guess[0] = self.latest
-            guess[0, system.fixed] = 0
-        if self.reaction:
-            whole = self.time_operators.whole(lift)
-            newton = Newton(system, rhs, whole, self.reaction, self.linear, goal)
-            return newton.solve(guess, self._options, self._statistics)
-        size = largest(self.operators.comm, rhs)
-        if size == np.inf:
-            raise StepFailure("the solution blows up: it overflows")
-        if size == 0:
-            return np.zeros(rhs.shape)
-        # The solvers square their numbers, so bring them near 1. A power of two loses no digit.
-        unit = size / np.abs(system.blocks).max()
-        if 1e-30 < unit < 1e30:
-            return self.linear.solve(system, rhs, guess, goal)
-        unit = math.ldexp(1.0, math.frexp(unit)[1])
-        goal = Goal(goal.tolerance, min(goal.scale, 1e100 * unit) / unit)
-        return unit * self.linear.solve(system, rhs / unit, None, goal)
-
-
-def _initial_rate(problem: Problem, operators: Operators) -> Array:
-    """Its L2 projection. The equation takes it only in products with the test functions."""
-    as_value = replace(problem, initial=problem.initial_rate, projection="l2")
-    try:
-        return project_initial(as_value, operators, np.empty(0, dtype=np.int32), np.empty(0))[0]
-    except SolveError as error:
-        raise SolveError(str(error).replace("initial value", "initial rate")) from None
+    def _solve(self, equations: Equations, goal: Goal) -> Array:
+        """U on the free unknowns. Species are solved for again if their units prove wrong."""
+        scales, settings = self.scales, (goal, self._options, self._statistics)
+        if scales is None:
+            return equations.solve(self.linear, *settings)
+        for _ in range(MOST_RESCALINGS):
+            solution = scales.of_unknowns * scales.scaled(equations).solve(self.linear, *settings)
+            if not scales.refit(solution + equations.lift):
+                break
+            self.linear.begin(scales.blocks(self._longest), self._statistics, reassembled=True)
+        return solution
 
 
 def _storage(operators: Operators) -> list[Any]:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dolfinx import fem
 
 from dgtime.errors import InputError
-from dgtime.problem import Problem
+from dgtime.problem import Problem, outlet_columns
 from dgtime.stepping.run import Run
 from dgtime.stepping.settings import Solver
 from dgtime.stepping.step import Step
@@ -55,7 +55,7 @@ class Solution:
         self.problem, self.statistics, self.projection = run.problem, run.statistics, run.projection
         self.steps: list[Step] = []
         self._saved: dict[float, Step | tuple[fem.Function, dict[str, float]]] = {
-            0.0: (run.initial, dict.fromkeys(run.problem.outlets or (), 0.0))
+            0.0: (run.initial, dict.fromkeys(outlet_columns(run.problem), 0.0))
         }
         self._saved[run.time] = run.latest  # a resumed run starts later
         self._start, self._end = run.time, run.schedule.end
