@@ -352,7 +352,9 @@ def _linear_form(name: str, value: Any, space: Any) -> ufl.Form:
         value = _value(name, value, test.ufl_shape)
         if value.ufl_shape != test.ufl_shape:
             raise InputError.about(name, f"must give {len(test)} values, one for each species.")
-        tested = sum(value[k] * test[k] for k in range(len(test))) if test.ufl_shape else value * test
+        tested = (
+            sum(value[k] * test[k] for k in range(len(test))) if test.ufl_shape else value * test
+        )
         value = tested * ufl.dx(space.ufl_domain())
     form = ufl.Form(
         [i for i in value.integrals() if not isinstance(i.integrand(), ufl.classes.Zero)]

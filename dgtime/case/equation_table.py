@@ -14,7 +14,15 @@ from dgtime.wording import subkey
 Axes = Sequence[str] | None
 
 TERMS = ("storage", "diffusion", "decay", "advection")
-EQUATION_KEYS = (*TERMS, "initial", "projection", "source", "point_sources", "exact")
+EQUATION_KEYS = (
+    *TERMS,
+    "initial",
+    "initial_rate",
+    "projection",
+    "source",
+    "point_sources",
+    "exact",
+)
 CONDITIONS = ("value", "flux", "transfer", "outflow")
 
 
@@ -47,7 +55,10 @@ def read_equations(root: Entry, axes: Axes) -> Table:
         if "decay" not in table and "advection" not in table:
             table.need("diffusion", "diffusion = [{ order = 0.5, coefficient = 1 }]")
         boundary = root.get("boundary", {})
-        return {"equation": _equation(table, axes, ["u"]), "boundary": _boundary(boundary, axes, ["u"])}
+        return {
+            "equation": _equation(table, axes, ["u"]),
+            "boundary": _boundary(boundary, axes, ["u"]),
+        }
     for name, home in (("equation", "[species.NAME]"), ("boundary", "[species.NAME.boundary]")):
         if name in root:
             raise InputError(f"[{name}] does not go with [species]. Move its keys to each {home}.")
@@ -94,6 +105,10 @@ def _equation(table: Entry, axes: Axes, names: list[str]) -> Table:
         raise table.get("storage", None).refuse("needs a term. Remove the key to get ∂t u.")
     # An initial value may be a formula in t, such as the exact solution.
     equation["initial"] = read_field(table.get("initial", 0).knowing({"t": 0.0}), space)
+    if "initial_rate" in table:
+        equation["initial_rate"] = read_field(
+            table.get("initial_rate", 0).knowing({"t": 0.0}), space
+        )
     equation["projection"] = table.get("projection", "auto").choice(("auto", "ritz", "l2"))
     equation["source"] = read_field(table.get("source", 0), [*space, "t", *names])
     sources = table.get("point_sources", []).items()
@@ -127,7 +142,9 @@ def _boundary(table: Entry, axes: Axes, names: list[str]) -> Table:
     parts = {}
     for name, part in table.entries().items():
         if not isinstance(part.value, dict):
-            raise part.refuse(f"must be a table under a part's name: [{table.key}.rest], value = 0.")
+            raise part.refuse(
+                f"must be a table under a part's name: [{table.key}.rest], value = 0."
+            )
         parts[name] = _condition(part.table((*CONDITIONS, "ambient")), axes or SPACE, names)
     parts.setdefault(REST, _condition(Entry({"value": 0}, f"{table.key}.rest"), (), []))
     return parts

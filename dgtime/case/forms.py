@@ -1,6 +1,6 @@
 """Fields as UFL on a domain, and the quadrature that integrates them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import basix
@@ -10,10 +10,12 @@ from dolfinx import fem
 
 from dgtime import compat
 from dgtime.case.field import REST, ROUND_OFF, Field, evaluate, least_values, sign_rule
+from dgtime.case.symmetry import Symmetry
 from dgtime.errors import InputError
 from dgtime.expressions.nodes import Number
 from dgtime.meshes.domain import Domain, all_cells
 from dgtime.parallel import together
+from dgtime.spatial.species import all_species
 from dgtime.wording import listing, show, show_point, subkey, suggestion
 
 # By dimension: how far beyond the mass matrix's rule data that are no polynomial are integrated.
@@ -24,15 +26,25 @@ CELLS_SAMPLED_AT_ONCE = 20_000
 class Forms:
     """The function space of a case, and its data as UFL on that space's mesh."""
 
-    def __init__(self, domain: Domain, degree: int) -> None:
+    def __init__(
+        self, domain: Domain, degree: int, species: Sequence[str] = (), symmetry: str | None = None
+    ) -> None:
         self.domain, self.mesh, self.degree = domain, domain.mesh, degree
-        self.space = fem.functionspace(self.mesh, ("Lagrange", degree))
+        self.species, self.names = tuple(species), tuple(species) or ("u",)
+        self.symmetry = Symmetry(domain, symmetry)
+        shape = ((len(species),),) if len(species) > 1 else ()
+        self.space = fem.functionspace(self.mesh, ("Lagrange", degree, *shape))
+        self.scalar_space = all_species(self.space)[0].space
         self.trial, self.test = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
         self.geometry = self.mesh.ufl_domain().ufl_coordinate_element()
         self._labels: dict[tuple[str, ...], fem.Function] = {}
 
+    def by_name(self, whole: Any) -> dict[str, Any]:
+        """Each unknown's component of a function on the space."""
+        return dict(zip(self.names, whole if whole.ufl_shape else [whole], strict=True))
+
     def field(self, field: Field, /, **symbols: Any) -> Any:
-        """UFL of the field; `symbols` gives t and u where it may use them."""
+        """UFL of the field; `symbols` gives t and the unknowns where it may use them."""
         x = ufl.SpatialCoordinate(self.mesh)
         symbols |= {axis: x[index] for index, axis in enumerate(self.domain.axes)}
         pieces = [self._piece(piece, symbols) for piece in field.pieces.values()]
@@ -54,16 +66,21 @@ class Forms:
         UFL's own estimate ignores a jump, and adds up without bound through nested functions.
         """
         dimension, order = self.mesh.topology.dim, self.geometry.degree
-        degrees = dict.fromkeys(self.domain.axes, order) | {"u": self.degree}
+        degrees = dict.fromkeys(self.domain.axes, order) | dict.fromkeys(self.names, self.degree)
         degree = arguments * self.degree + sum(factor.degree(degrees) for factor in factors)
         rich = 2 * self.degree + EXTRA_DEGREE[dimension]
         simplex = len(basix.geometry(self.geometry.cell_type)) == dimension + 1
         jacobian = dimension * (order - 1) if simplex else dimension * order - 1
         chosen = degree if degree <= rich + 2 * self.degree else rich
-        return {"quadrature_degree": int(chosen) + jacobian}
+        return {"quadrature_degree": int(chosen) + jacobian + order * self.symmetry.degree}
 
-    def dx(self, arguments: int, *factors: Field) -> ufl.Measure:
-        return ufl.Measure("dx", domain=self.mesh, metadata=self.quadrature(arguments, *factors))
+    def dx(self, arguments: int, *factors: Field) -> Any:
+        metadata = self.quadrature(arguments, *factors)
+        return self.symmetry.whole_body(ufl.Measure("dx", domain=self.mesh, metadata=metadata))
+
+    def varies(self, *fields: Field) -> bool:
+        """Whether any of them depends on t or on an unknown."""
+        return any(field.variables & {"t", *self.names} for field in fields)
 
     def check(self, field: Field) -> None:
         """Refuses a field of space that is not finite, or negative where it must not be."""

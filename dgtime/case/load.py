@@ -14,9 +14,11 @@ import numpy as np
 import ufl
 
 import dgtime
+from dgtime.case.boundary import Walls
 from dgtime.case.document import read_document
 from dgtime.case.entry import Table
-from dgtime.case.equation import build_problem
+from dgtime.case.equation import build_problem, build_walls
+from dgtime.case.equation_table import unknowns
 from dgtime.case.field import Field
 from dgtime.case.forms import Forms
 from dgtime.case.overrides import apply_overrides
@@ -36,6 +38,7 @@ from dgtime.wording import listing, show, show_point, subkey, suggestion
 KEYS = {
     **{name: f"time.{name}" for name in ("end", "steps", "grading", "nodes", "degree")},
     **{name: f"equation.{name}" for name in ("initial", "projection", "source", "point_sources")},
+    "initial_rate": "equation.initial_rate",
     "tolerance": "time.tolerance",
     "reaction": "equation.source",
     "terms": "equation",
@@ -44,6 +47,10 @@ KEYS = {
     "outlets": "output.released",
     "history": "solver.history",
     "linear": "solver.linear",
+}
+SPECIES_KEYS = {
+    name: key.replace("equation", "species.*").replace("boundary", "species.*.boundary")
+    for name, key in KEYS.items()
 }
 
 
@@ -70,7 +77,9 @@ class Case(Source):
     resolved: dict[str, Any]
     domain: Domain
     mesh_digest: str | None
+    formulas: Table  # `resolved`, with its Expressions and Fields
     forms: Forms
+    walls: Walls
     problem: "dgtime.Problem"
     schedule: "dgtime.Grid | dgtime.Adaptive"
     solver: "dgtime.Solver"
@@ -85,7 +94,9 @@ class Case(Source):
     def observables(self) -> Observables:
         """The probes, integrals and released amounts. The first use is collective."""
         problem = self.problem
-        return Observables(problem.space, self.probes, self.integrals, problem.outlets or ())
+        return Observables(
+            problem.space, self.probes, self.integrals, problem.outlets or (), problem.species
+        )
 
     def on(self, domain: Domain | None = None, degree: int | None = None) -> "Case":
         """The case on another mesh, or with elements of another degree. Its times stay."""
@@ -97,7 +108,7 @@ class Case(Source):
             table = self.document["mesh"] | {"degree": degree}
             source = replace(self, document=self.document | {"mesh": table})
             settings = source.settings(domain.axes)
-            case = _build(source, settings, Forms(domain, degree), self.mesh_digest)
+            case = _build(source, settings, _forms(settings, domain), self.mesh_digest)
         return replace(case, schedule=self.schedule, times=self.times, solver=self.solver)
 
     def with_parameters(self, parameters: Mapping[str, Any]) -> "Case":
@@ -121,7 +132,7 @@ class Case(Source):
 
     def start(self, resume: str | os.PathLike[str] | None = None) -> Run:
         """The run of this case, from t = 0 or from a checkpoint."""
-        with _in_terms_of(self.path), _with_keys():
+        with _in_terms_of(self.path), _with_keys(SPECIES_KEYS if self.forms.species else KEYS):
             return dgtime.steps(
                 self.problem, self.schedule, sample_at=self.times, solver=self.solver, resume=resume
             )
@@ -147,11 +158,19 @@ def _load(source: Source, comm: MPI.Comm) -> Case:
     domain, digest = load_domain(settings["mesh"], source.path.parent, comm)
     if "file" in settings["mesh"]:
         settings = source.settings(domain.axes)
-    return _build(source, settings, Forms(domain, settings["mesh"]["degree"]), digest)
+    return _build(source, settings, _forms(settings, domain), digest)
+
+
+def _forms(settings: Table, domain: Domain) -> Forms:
+    mesh = settings["mesh"]
+    return Forms(domain, mesh["degree"], list(settings.get("species", ())), mesh.get("symmetry"))
 
 
 def _build(source: Source, settings: Table, forms: Forms, digest: str | None) -> Case:
-    equation, output = settings["equation"], settings["output"]
+    output, walls = settings["output"], build_walls(settings, forms)
+    exact = [own.equation["exact"] for own in unknowns(settings) if "exact" in own.equation]
+    with _with_keys(SPECIES_KEYS if forms.species else KEYS):
+        problem = build_problem(settings, forms, walls)
     _check_inside(_points(settings), forms)
     return Case(
         path=source.path,
@@ -161,14 +180,16 @@ def _build(source: Source, settings: Table, forms: Forms, digest: str | None) ->
         resolved=plain(settings),
         domain=forms.domain,
         mesh_digest=digest,
+        formulas=settings,
         forms=forms,
-        problem=build_problem(settings, forms),
+        walls=walls,
+        problem=problem,
         schedule=_schedule(settings["time"]),
         solver=dgtime.Solver(**settings["solver"]),
         times=tuple(output["times"]) if "times" in output else None,
         probes={name: tuple(point) for name, point in output["probes"].items()},
         integrals={name: _integral(f, forms) for name, f in output["integrals"].items()},
-        exact=_exact(equation["exact"], forms) if "exact" in equation else None,
+        exact=_exact(exact, forms) if exact else None,
         fields=output["fields"],
         checkpoint_seconds=output["checkpoint_seconds"],
     )
@@ -183,11 +204,11 @@ def _in_terms_of(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _with_keys() -> Iterator[None]:
+def _with_keys(keys: Mapping[str, str] = KEYS) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise error.renamed(KEYS) from None
+        raise error.renamed(keys) from None
 
 
 def _schedule(time: Table) -> "dgtime.Grid | dgtime.Adaptive":
@@ -201,17 +222,19 @@ def _schedule(time: Table) -> "dgtime.Grid | dgtime.Adaptive":
 
 def _points(settings: Table) -> dict[str, list[float]]:
     """The probes and the point sources, by their keys."""
-    probes, sources = settings["output"]["probes"], settings["equation"]["point_sources"]
+    probes = settings["output"]["probes"]
     return {subkey("output.probes", name): point for name, point in probes.items()} | {
-        f"equation.point_sources[{index}].at": source["at"] for index, source in enumerate(sources)
+        f"{unknown.key}.point_sources[{index}].at": source["at"]
+        for unknown in unknowns(settings)
+        for index, source in enumerate(unknown.equation["point_sources"])
     }
 
 
 def _check_inside(points: Mapping[str, list[float]], forms: Forms) -> None:
     def inside(*chosen: list[float]) -> bool:
-        at = np.array(chosen)
+        at, space = np.array(chosen), forms.scalar_space
         try:
-            remembered("points", forms.space, at, lambda: PointValues(forms.space, at))
+            remembered("points", space, at, lambda: PointValues(space, at))
         except InputError:
             return False
         return True
@@ -229,9 +252,14 @@ def _check_inside(points: Mapping[str, list[float]], forms: Forms) -> None:
 
 def _integral(field: Field, forms: Forms) -> Callable[[Any, Any], ufl.Form]:
     forms.owners(field)
-    return lambda t, u: forms.field(field, t=t, u=u) * forms.dx(0, field)
+    return lambda t, u: forms.field(field, t=t, **forms.by_name(u)) * forms.dx(0, field)
 
 
-def _exact(field: Field, forms: Forms) -> Callable[[Any], Any]:
-    forms.owners(field)
-    return lambda t: forms.field(field, t=t)
+def _exact(fields: list[Field], forms: Forms) -> Callable[[Any], Any]:
+    def exact(t: Any) -> Any:
+        values = [forms.field(field, t=t) for field in fields]
+        return ufl.as_vector(values) if len(values) > 1 else values[0]
+
+    for field in fields:
+        forms.owners(field)
+    return exact

@@ -44,7 +44,8 @@ def apply_overrides(
     changed = copy.deepcopy(document)
     for text, path, value in changes:
         parent = _parent(changed, path, text)
-        _displace(parent, DISPLACED.get((path[0], path[-1]), ()))
+        table = path[2] if path[0] == "species" and len(path) > 2 else path[0]
+        _displace(parent, DISPLACED.get((table, path[-1]), ()))
         parent[_slot(parent, path[-1], text)] = value
     for text, path, _ in changes:
         _check_parameter(text, path, document, changed)

@@ -43,7 +43,9 @@ class Boundary:
             for species in every:
                 yield species.dofs[facet_dofs(species.space, everywhere)], species, ufl.as_ufl(0.0)
         values = symbolic_data(problem).boundary_values
-        for index, (condition, value) in enumerate(zip(problem.dirichlet or (), values, strict=True)):
+        for index, (condition, value) in enumerate(
+            zip(problem.dirichlet or (), values, strict=True)
+        ):
             name = f"dirichlet[{index}]"
             if isinstance(condition, fem.DirichletBC):
                 dofs, owned = condition.dof_indices()

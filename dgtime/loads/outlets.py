@@ -4,9 +4,8 @@ Where u is prescribed, the flux is the residual of the equations that the condit
 Elsewhere it is the equation's own boundary integrals, with the test function 1.
 """
 
-from functools import partial
-
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import ufl
@@ -24,8 +23,8 @@ from dgtime.problem import Problem, symbolic_data
 from dgtime.spatial.facets import Indices, checked_facets, exterior_facets
 from dgtime.spatial.jit import compile_form
 from dgtime.spatial.operators import Operator, Operators
-from dgtime.spatial.store import remembered
 from dgtime.spatial.species import Species, all_species
+from dgtime.spatial.store import remembered
 from dgtime.spatial.vectors import as_function, assemble_vector, owned_count
 from dgtime.temporal.grid import Interval
 from dgtime.temporal.legendre import Array
@@ -65,7 +64,10 @@ class Outlet:
         self.functionals = np.array(
             [
                 remembered(
-                    "outflow", self._space, [places, item.matrix], partial(self._outflow, operators, item)
+                    "outflow",
+                    self._space,
+                    [places, item.matrix],
+                    partial(self._outflow, operators, item),
                 )
                 for item in operators.items
             ]

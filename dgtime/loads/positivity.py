@@ -72,7 +72,12 @@ class _Watch:
     def __init__(
         self, rule: SignRule, space: fem.FunctionSpace, unknown: Any, clock: Clock, retries: bool
     ) -> None:
-        self._name, self._factor, self._clock, self._retries = rule.name, rule.factor, clock, retries
+        self._name, self._factor, self._clock, self._retries = (
+            rule.name,
+            rule.factor,
+            clock,
+            retries,
+        )
         self._space, self._u = space, fem.Function(space)
         self._slack = fem.Constant(space.mesh, np.zeros(unknown.ufl_shape))
         self._cells = fem.functionspace(space.mesh, ("DG", 0, (3,)))

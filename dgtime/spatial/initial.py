@@ -64,4 +64,6 @@ def _alone(species: Species, problem: Problem, operators: Operators) -> Problem:
     ]
     mass = Caputo(1, ufl.TrialFunction(space) * ufl.TestFunction(space) * ufl.dx)
     initial = species.part_of(symbolic_data(problem).initial)
-    return Problem(space, storage or [mass], initial, projection=projections(problem)[species.index])
+    return Problem(
+        space, storage or [mass], initial, projection=projections(problem)[species.index]
+    )

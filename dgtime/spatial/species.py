@@ -78,7 +78,9 @@ def form_blocks(form: ufl.Form, space: fem.FunctionSpace) -> Iterator[tuple[Bloc
         integrals = [
             integral.reconstruct(integrand)
             for integral in form.integrals()
-            if not isinstance(integrand := _restricted(integral.integrand(), tested, tried), nodes.Zero)
+            if not isinstance(
+                integrand := _restricted(integral.integrand(), tested, tried), nodes.Zero
+            )
         ]
         if len(ufl.algorithms.expand_derivatives(ufl.Form(integrals)).arguments()) == 2:
             yield (tested.index, tried.index), ufl.Form(integrals)
@@ -111,7 +113,9 @@ def _present(form: ufl.Form, number: int, every: list[Species]) -> list[Species]
     found = set()
     for integral in form.integrals():
         for node in unique_post_traversal(integral.integrand()):
-            if any(isinstance(o, nodes.Argument) and o.number() == number for o in node.ufl_operands):
+            if any(
+                isinstance(o, nodes.Argument) and o.number() == number for o in node.ufl_operands
+            ):
                 index = node.ufl_operands[1][0] if isinstance(node, nodes.Indexed) else None
                 if not isinstance(index, nodes.FixedIndex):
                     return every
@@ -127,7 +131,9 @@ def _restricted(integrand: Any, tested: Species, tried: Species) -> Any:
         if isinstance(node, nodes.Argument):
             species = (tested, tried)[node.number()]
             scalar = ufl.Argument(species.space, node.number())
-            new[node] = ufl.as_vector([scalar if k == species.index else 0 for k in range(len(node))])
+            new[node] = ufl.as_vector(
+                [scalar if k == species.index else 0 for k in range(len(node))]
+            )
         elif isinstance(node, nodes.Indexed) and isinstance(operands[0], nodes.ListTensor):
             new[node] = operands[0][operands[1].indices()]
         elif isinstance(node, nodes.Conditional) and all(

@@ -163,9 +163,7 @@ class Run(Iterator[Step]):
         """Start from the L2 projection, whose error is local, if R_h's would grow to matter."""
         if self.projection != "ritz" or not self._growth:
             return False
-        if not self._growth.magnifies_floor(
-            initial_at_nodes(self.problem), self._scheme.initial
-        ):
+        if not self._growth.magnifies_floor(initial_at_nodes(self.problem), self._scheme.initial):
             return False
         if self.problem.projection == "ritz":
             warnings.warn(

@@ -80,7 +80,9 @@ class Scales:
 
     def _norms(self, rows: Array) -> Array:
         comm, weights = self._operators.comm, self._operators.weights
-        return np.array([row_norms(comm, rows[:, s.owned], weights[s.owned]) for s in self._species])
+        return np.array(
+            [row_norms(comm, rows[:, s.owned], weights[s.owned]) for s in self._species]
+        )
 
 
 class _ScaledReaction:

@@ -23,17 +23,17 @@ from dgtime.problem import Problem, has_initial_rate, symbolic_data
 from dgtime.solvers.choice import linear_solver
 from dgtime.solvers.statistics import Statistics
 from dgtime.solvers.system import CoupledSystem, Goal
-from dgtime.spatial.operators import Operators
 from dgtime.spatial.initial import initial_rate, initial_value
+from dgtime.spatial.operators import Operators
 from dgtime.spatial.species import all_species
 from dgtime.spatial.store import remembered
-from dgtime.stepping.equations import Equations
-from dgtime.stepping.scales import Scales
-from dgtime.stepping.varying import Varying
 from dgtime.stepping.balance import Conservation, Terms, released_series
 from dgtime.stepping.coordinates import Coordinates
+from dgtime.stepping.equations import Equations
+from dgtime.stepping.scales import Scales
 from dgtime.stepping.settings import Solver
 from dgtime.stepping.time_operators import TimeOperators
+from dgtime.stepping.varying import Varying
 from dgtime.temporal.budget import ROUND_OFF, Budget
 from dgtime.temporal.grid import Interval
 from dgtime.temporal.legendre import Array

@@ -102,6 +102,8 @@ def _sampled(term: Term, times: list[float]) -> list[float]:
         return list(map(float, term.order(np.array(times))))
     s = (1 + 1j) * np.outer([1, 1e2, 1e4], 1 / np.array(times)).ravel()
     return np.log(term.order(s) + 1e-300).view(float).tolist()
+
+
 def _as_written(problem: Problem, clock: Clock) -> tuple[Data, Reaction | None]:
     """The source without u, and all else that holds u or varies, however a run computes them."""
     space, data = problem.space, symbolic_data(problem)

@@ -28,7 +28,9 @@ class Varying:
         self._factors = {index: g for index, g in enumerate(factors) if g is not None}
         self._data = Data("a coefficient", clock, 0)
 
-    def terms(self, interval: Interval, blocks: Array, known: Sequence[Known], base: Array | None) -> Terms:
+    def terms(
+        self, interval: Interval, blocks: Array, known: Sequence[Known], base: Array | None
+    ) -> Terms:
         """The time operators on the forms, each times its factor."""
         rates = [
             _rate(interval, blocks[index], [part for part in known if part.index == index], base)
@@ -36,7 +38,9 @@ class Varying:
         ]
         blocks, known = blocks[: self._count], [part for part in known if part.index < self._count]
         if self._factors:
-            products = {g: self._product(g, interval) for g in dict.fromkeys(self._factors.values())}
+            products = {
+                g: self._product(g, interval) for g in dict.fromkeys(self._factors.values())
+            }
             blocks = blocks.copy()
             for index, factor in self._factors.items():
                 blocks[index] = products[factor] @ blocks[index]
