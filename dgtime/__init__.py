@@ -6,10 +6,14 @@ from typing import TYPE_CHECKING, Any
 from dgtime.errors import InputError, SolveError
 
 if TYPE_CHECKING:
+    from dgtime.expressions.tables import Table
+    from dgtime.model.model import Model
+    from dgtime.model.results import Results
     from dgtime.problem import Dirichlet, PointSource, Problem, subdiffusion
     from dgtime.stepping.settings import Solver
     from dgtime.stepping.solution import Solution, solve, steps
     from dgtime.temporal.grid import Adaptive, Grid
+    from dgtime.temporal.symbols import Symbol
     from dgtime.terms import Caputo, RiemannLiouville
 
 __version__ = "0.2.0"
@@ -20,18 +24,32 @@ __all__ = [
     "Dirichlet",
     "Grid",
     "InputError",
+    "Model",
     "PointSource",
     "Problem",
+    "Results",
     "RiemannLiouville",
     "Solution",
     "SolveError",
     "Solver",
+    "Symbol",
+    "Table",
     "solve",
     "steps",
     "subdiffusion",
 ]
 
-_HOMES = ("temporal.grid", "terms", "problem", "stepping.settings", "stepping.solution")
+# The modules that hold those names, the lightest first.
+_HOMES = (
+    "temporal.grid",
+    "temporal.symbols",
+    "terms",
+    "expressions.tables",
+    "problem",
+    "stepping.settings",
+    "stepping.solution",
+    "model.model",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -232,7 +232,7 @@ def _check_space(space: Any) -> None:
         raise InputError.about(
             "space",
             "must be a scalar, continuous Lagrange space in double precision, "
-            'such as fem.functionspace(mesh, ("Lagrange", 2)), or a mixed or blocked space of them.',
+            'such as fem.functionspace(mesh, ("Lagrange", 2)), or a mixed or blocked one of them.',
         )
 
 
