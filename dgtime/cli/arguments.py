@@ -2,14 +2,16 @@
 
 import argparse
 import io
+import math
 from collections.abc import Sequence
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 
 import dgtime
 from dgtime.cli.console import is_root
 
 RESULTS = Path("results")
+FOLDER_SUFFIXES = {"run": "", "fit": "-fit", "converge": "-convergence"}
 EPILOG = """\
 To start:  dgtime example photobleaching && dgtime run photobleaching.toml
 Each command also runs under `mpirun -n N`.
@@ -19,9 +21,8 @@ Exit codes: 0 done, 1 the run failed or was stopped, 2 the input is wrong."""
 def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     """The arguments, with `out` filled in. Help, the version and mistakes raise SystemExit."""
     arguments = _parse_once(argv)
-    if arguments.command in ("run", "converge") and arguments.out is None:
-        suffix = "-convergence" if arguments.command == "converge" else ""
-        arguments.out = RESULTS / (arguments.case.stem + suffix)
+    if arguments.command in FOLDER_SUFFIXES and arguments.out is None:
+        arguments.out = RESULTS / (arguments.case.stem + FOLDER_SUFFIXES[arguments.command])
     return arguments
 
 
@@ -58,6 +59,25 @@ def _parser() -> argparse.ArgumentParser:
         "--resume", action="store_true", help="continue the run in DIR from its last checkpoint"
     )
 
+    fit = command("fit", "fit a case's parameters to measurements, with their uncertainty")
+    _add_case(fit)
+    _add_out(fit, "results/NAME-fit for NAME.toml")
+    fit.add_argument(
+        "--classical",
+        action="append",
+        default=[],
+        type=_held_value,
+        metavar="NAME=VALUE",
+        help="fit again with a parameter held, as in gamma=1, and test whether the data reject it",
+    )
+    fit.add_argument(
+        "--profile", action="store_true", help="take the intervals from the profile likelihood"
+    )
+    fit.add_argument(
+        "--starts", type=int, default=1, metavar="N", help="search from N starts (default: 1)"
+    )
+    fit.add_argument("--resume", action="store_true", help="go on from the best point in DIR")
+
     example = command("example", "list the bundled cases, or write one out to start from")
     example.add_argument("name", nargs="?", metavar="NAME", help="the case to write")
     _add_out(example, "the current folder", default=Path())
@@ -78,6 +98,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     _add_out(paper, "results/tables", default=RESULTS / "tables")
     return parser
+
+
+def _held_value(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    with suppress(ValueError):
+        if math.isfinite(float(value)):
+            return name.strip().removeprefix("parameters."), float(value)
+    raise argparse.ArgumentTypeError(f"{text} must read NAME=VALUE, as in gamma=1")
 
 
 def _add_case(parser: argparse.ArgumentParser) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -194,6 +195,31 @@ def read_data(
     runs = groupby((row.line for row in found), key=used.__contains__)
     skipped = [list(lines) for is_used, lines in runs if not is_used]
     return DataFile(name, headers, header_rows, body, skipped, separator)
+
+
+def from_columns(name: str, columns: Any) -> DataFile:
+    """Arrays by name, or a data frame, as a file whose lines are the rows from 1."""
+    try:
+        headers = [str(key) for key in columns]
+        arrays = [np.ma.filled(np.ma.array(columns[key], dtype=float), np.nan) for key in columns]
+    except (TypeError, ValueError, IndexError):
+        raise InputError(f'{name} must be arrays of numbers by name: {{"t": t, "y": y}}.') from None
+    shapes = [array.shape for array in arrays]
+    if (
+        len(arrays) < 2
+        or len(set(shapes)) > 1
+        or len(shapes[0]) > 1
+        or arrays[0].ndim < 1
+        or not arrays[0].size
+    ):
+        raise InputError(
+            f"{name} must be two or more flat arrays of one length, but has the shapes {shapes}."
+        )
+    body = [
+        Row(line, ["" if np.isnan(value) else value for value in row])
+        for line, row in enumerate(np.transpose(arrays).tolist(), 1)
+    ]
+    return DataFile(name, headers, [Row(0, list(headers))], body, [], "")
 
 
 def _contents(path: Path) -> bytes:
