@@ -86,10 +86,9 @@ class Job:
         for summary in dict.fromkeys(study.summaries):
             say(f"Read {summary}")
         unknowns = max(model.unknowns for model in study.models)
-        say(
-            f"Fitting {', '.join(study.ranges.names)} to {count(len(study.misfit.measured), 'point')}"
-            f": {count(unknowns, 'unknown')} on {count(COMM.size, 'rank')}"
-        )
+        size = f"{count(unknowns, 'unknown')} on {count(COMM.size, 'rank')}"
+        points = count(len(study.misfit.measured), "point")
+        say(f"Fitting {', '.join(study.ranges.names)} to {points}: {size}")
 
     def complete(self, stop: StopRequest) -> None:
         study, unfinished = self.study, "The fit is still running, or was killed."

@@ -186,7 +186,7 @@ class Experiments:
         return predictions
 
     def solver_errors(self, values: dict[str, float]) -> tuple[Array, list[str]]:
-        """The estimated distance of each fitted value from the PDE's own, and the runs' warnings."""
+        """Each fitted value's estimated distance from the PDE's own, and the runs' warnings."""
         keys = [(e, experiment.key(values), None) for e, experiment in enumerate(self.experiments)]
         outcomes = self._run_all(dict.fromkeys(keys), errors=True)
         found, notes = [], []

@@ -14,8 +14,8 @@ from dgtime.case.entry import Table
 from dgtime.fitting.results import Fit, as_json
 from dgtime.fitting.study import Study
 from dgtime.output.files import PARTIAL, write_file
-from dgtime.output.observables import FORMULA
 from dgtime.output.summary import versions, write_summary
+from dgtime.output.table import FORMULA
 
 SUMMARY, CURVE, RESIDUALS, BEST_CASE = "fit.json", "curve.csv", "residuals.csv", "best.toml"
 PICTURE, PROFILES, PROFILE_PICTURE = "fit.png", "profiles.csv", "profiles.png"

@@ -83,14 +83,21 @@ def collected_warnings() -> Iterator[list[str]]:
     notes: list[str] = []
     filters, show = list(warnings.filters), warnings.showwarning
 
-    def collect(message: Any, category: type[Warning], filename: str, line: int, *_: Any) -> None:
+    def collect(
+        message: Any,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: Any = None,
+        line: Any = None,
+    ) -> None:
         if issubclass(category, UserWarning):
             if str(message) in notes:
                 return
             notes.append(str(message))
         with warnings.catch_warnings():
             warnings.filters, warnings.showwarning = list(filters), show
-            warnings.warn_explicit(message, category, filename, line)
+            warnings.warn_explicit(message, category, filename, lineno)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)

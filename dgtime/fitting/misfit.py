@@ -73,6 +73,13 @@ class Misfit:
         ]
         return self._points(zs, tolerance, sources)
 
+    def first(self, z: Array, tolerance: float) -> Point:
+        """A point with steps of its own, whose run must not fail."""
+        (point,) = self.at([z], tolerance)
+        if point is None:
+            raise SolveError(str(self.failures[-1][1]))
+        return point
+
     def jacobian(self, point: Point, free: Mask, second_order: bool) -> Array:
         """∂residuals/∂z, with zeros for held parameters and for those that change nothing."""
         change = relative_change(point.tolerance)

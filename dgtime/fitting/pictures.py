@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -68,11 +69,11 @@ def _groups(curves: list[FittedCurve]) -> list[list[FittedCurve]]:
 def _draw_group(upper: Axes, lower: Axes, curves: list[FittedCurve], fit: Fit) -> None:
     logarithmic = all(spans_decades(curve.times) for curve in curves)
     several_files = len({curve.source for curve in curves}) > 1
-    entries = []
+    entries: list[tuple[Any, str]] = []
     for number, curve in enumerate(curves):
         colour = f"C{number % 10}"
         shown = curve.times > (0 if logarithmic else -1)
-        dots = {
+        dots: dict[str, Any] = {
             "color": colour,
             "marker": "o",
             "ls": "",

@@ -116,7 +116,7 @@ def akaike(sum_of_squares: float, points: int, parameters: int) -> float:
 
 def as_json(fit: Fit) -> dict[str, Any]:
     names = list(fit.parameters)
-    content = {
+    content: dict[str, Any] = {
         "status": fit.status,
         "message": fit.message,
         "points": fit.points,

@@ -21,6 +21,7 @@ ROUGH_TOLERANCE = 1e-4  # of the time steps, far from the minimum
 NEAR_ENOUGH = 0.02  # standard errors from the minimum
 STALLED_NEAR_ENOUGH = 1.0  # the same, where no step lowers the sum: a kink, or the solver's noise
 MOST_TRIALS = 200
+SLOW_DECREASE = 0.8  # a step that leaves this share of the sum shows that the residuals stay large
 SCREENED_PER_PARAMETER = 8
 RESCUE_STARTS = 3
 # Shares of the data's variance. A fit is poor if it leaves the first in a smooth misfit, or the
@@ -79,14 +80,14 @@ class Search:
         if free.any():
             z = self.descend(z, free, self.rough_tolerance).point.z
             return self.descend(z, free, self.tolerance).point
-        return self.first(z, self.tolerance)
+        return self.misfit.first(z, self.tolerance)
 
     def descend(
         self, z: Array, free: Mask, tolerance: float, second_order: bool = False
     ) -> Descent:
         misfit, (low, high) = self.misfit, self.misfit.ranges.box
         noise = relative_change(tolerance) / (10 if second_order else 1)
-        point = latest = self.first(z, tolerance)
+        point = latest = misfit.first(z, tolerance)
         jacobian, step, distance = np.empty(0), np.empty(0), np.inf
         # SciPy's first trust radius is the norm of its start, so this shift makes that 1.
         origin = z[free] - 1 / np.sqrt(free.sum())
@@ -101,16 +102,18 @@ class Search:
             else:
                 (found,) = misfit.at([trial], tolerance, near=point)
             if found is None:
-                return np.full(len(misfit.measured) + len(x), np.inf)
+                return np.full(len(misfit.measured) + len(x) + 1, np.inf)
             latest = found
-            return np.append(found.residuals / scale, np.zeros(len(x)))
+            return np.append(found.residuals / scale, np.zeros(len(x) + 1))
 
         def derivatives(_x: Array) -> Array:
             nonlocal point, jacobian, step, distance
+            before, old = point, jacobian
             point = latest  # SciPy asks only at the point that it has just accepted
             self.on_point(point)
             jacobian = misfit.jacobian(point, free, second_order)
-            damped = _damped(jacobian[:, free], noise)
+            bend = _missed_curvature(before, old, point, jacobian)
+            damped = np.vstack([_damped(jacobian[:, free], noise), bend[free]])
             step, distance = self._gauss_newton(point, damped, free)
             if distance <= NEAR_ENOUGH:
                 raise _Arrived
@@ -137,21 +140,15 @@ class Search:
             slack = NEAR_ENOUGH**2 * self.variance(point)
             if last is not None and last.sum_of_squares <= point.sum_of_squares + slack:
                 point = last
-                if second_order and abs(step).max() > REPLAY_REACH / 10:
+                if second_order and abs(step).max() > REPLAY_REACH / 4:
                     jacobian = misfit.jacobian(point, free, second_order)
         return Descent(point, jacobian, noise, converged)
 
-    def first(self, z: Array, tolerance: float) -> Point:
-        (point,) = self.misfit.at([z], tolerance)
-        if point is None:
-            raise SolveError(str(self.misfit.failures[-1][1]))
-        return point
-
     def _gauss_newton(self, point: Point, damped: Array, free: Mask) -> tuple[Array, float]:
-        """The step to the linearised minimum within the bounds, and its length in standard errors."""
+        """The linearised minimum within the bounds: the step to it, and how many errors away."""
         low, high = (bound[free] - point.z[free] for bound in self.misfit.ranges.box)
         deviation = np.sqrt(self.variance(point))
-        target = np.append(-point.residuals, np.zeros(free.sum())) / deviation
+        target = np.append(-point.residuals, np.zeros(free.sum() + 1)) / deviation
         units = deviation / np.linalg.norm(damped, axis=0)
         matrix = damped * units / deviation
         solution = scipy.optimize.lsq_linear(matrix, target, (low / units, high / units), "bvls").x
@@ -190,6 +187,19 @@ def spread(misfit: Misfit) -> float:
     """The sum of squares that a constant would leave."""
     mean = np.average(misfit.measured, weights=(misfit.sigma.min() / misfit.sigma) ** 2)
     return float(np.sum(((misfit.measured - mean) / misfit.sigma) ** 2))
+
+
+def _missed_curvature(before: Point, old: Array, point: Point, jacobian: Array) -> Array:
+    """A row for J that adds the curvature Σ r ∇²r, as measured along the last step.
+
+    Gauss–Newton leaves it out. Where the residuals stay large, it then swings about the minimum.
+    """
+    step = point.z - before.z
+    if not step.any() or point.sum_of_squares < SLOW_DECREASE * before.sum_of_squares:
+        return np.zeros(len(step))
+    change = jacobian @ step
+    known, missed = change @ change, point.residuals @ (change - old @ step)
+    return np.sqrt(np.clip(missed, 0, 2 * known)) * (change @ jacobian) / (known or 1)
 
 
 def _damped(jacobian: Array, noise: float) -> Array:

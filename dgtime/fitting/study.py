@@ -270,16 +270,16 @@ class Study:
     def _between_points(
         self, times: list[Array], end: Descent, comparison: Comparison | None
     ) -> tuple[Array, Array, Array | None]:
-        count, tolerance = sum(map(len, times)), self.search.tolerance
+        z, search = end.point.z, self.search
         self.experiments.use_times(times)
-        dense = self.misfit.elsewhere(count)
-        point = Search(dense, tolerance).first(end.point.z, tolerance)
-        gradients = dense.jacobian(point, self.search.everything, second_order=False)
+        dense = self.misfit.elsewhere(sum(map(len, times)))
+        values = dense.first(z, search.tolerance).prediction.values
+        rough = dense.first(z, search.rough_tolerance)  # the band needs two digits
+        gradients = dense.jacobian(rough, search.everything, second_order=False)
         if comparison is None:
-            return point.prediction.values, gradients, None
+            return values, gradients, None
         dense.fixed = comparison.values
-        classical = Search(dense, tolerance).first(end.point.z, tolerance)
-        return point.prediction.values, gradients, classical.prediction.values
+        return values, gradients, dense.first(z, search.rough_tolerance).prediction.values
 
 
 def spans_decades(times: Array) -> bool:

@@ -268,7 +268,7 @@ def _experiment(document: Table, changes: Entry) -> tuple[Table, frozenset[str]]
 
 def _dotted(changes: Mapping[str, Any], within: Any, prefix: str = "") -> dict[str, Any]:
     """TOML reads a.b = 1 as a table in a table. That changes b, and leaves the rest of a."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in changes.items():
         key = f'{prefix}"{name}"' if prefix else name
         if isinstance(within, list):

@@ -58,7 +58,7 @@ class Uncertainty:
         return np.divide(self.half_widths, self.classical_widths, out=ones, where=usable)
 
     def band(self, gradients: Array) -> Array:
-        """The 95% half-widths of quantities with these gradients in z; never below the classical."""
+        """The 95% half-widths of quantities with these gradients in z, at least the classical."""
         responses = gradients @ self._inverse
         if self.noise is None:
             return np.full(len(gradients), np.inf)
