@@ -8,7 +8,8 @@ from dgtime.wording import show
 
 BOX_KEYS = ("lower", "upper", "cells", "shape")
 BOX_SHAPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["tetrahedron", "hexahedron"]}
-MESH_KEYS = (*BOX_KEYS, "file", "facets", "refinements", "degree", "symmetry", "tolerance")
+FILE_KEYS = ("facets", "tags", "refinements")
+MESH_KEYS = (*BOX_KEYS, *FILE_KEYS, "file", "degree", "symmetry", "tolerance", "max_unknowns")
 SYMMETRIES = ("spherical", "cylindrical")
 TOLERANCES = (1e-10, 0.1)
 
@@ -23,6 +24,11 @@ def read_mesh(table: Entry) -> Table:
         if not least <= entry.number() <= most:
             raise entry.refuse(f"must be between {least:g} and {most:g}.")
         mesh["tolerance"] = entry.number()
+    if "max_unknowns" in table:
+        entry = table.get("max_unknowns", None)
+        if "tolerance" not in mesh:
+            raise entry.refuse("only mesh.tolerance refines a mesh. Give that too, or remove it.")
+        mesh["max_unknowns"] = entry.integer(1, 10**12)
     return mesh
 
 
@@ -33,12 +39,13 @@ def _cells(table: Entry) -> Table:
         files = {name: table.get(name, None).text() for name in ("file", "facets") if name in table}
         return {
             **files,
+            **({"tags": _names(table.get("tags", None))} if "tags" in table else {}),
             "refinements": table.get("refinements", 0).integer(0, 30),
             "degree": degree,
         }
     example = 'lower = [0], upper = [1] and cells = [64]; or give file = "cell.msh"'
     corner = table.need("lower", example)
-    table.alone("lower", ("facets", "refinements"), "It is for a mesh.file.")
+    table.alone("lower", FILE_KEYS, "It is for a mesh.file.")
     lower = corner.point(None)
     if len(lower) not in BOX_SHAPES:
         raise corner.refuse("must have 1, 2 or 3 coordinates.")
@@ -56,3 +63,7 @@ def _cells(table: Entry) -> Table:
         "shape": table.get("shape", shapes[0]).choice(shapes),
         "degree": degree,
     }
+
+
+def _names(entry: Entry) -> list[str]:
+    return [item.text() for item in (entry.items() if isinstance(entry.value, list) else [entry])]

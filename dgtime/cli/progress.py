@@ -11,8 +11,8 @@ SHORTEST_LOG_SECONDS, LONGEST_LOG_SECONDS = 1, 60
 class Progress:
     """On a terminal, one line that changes. In a log or under mpirun, ever rarer lines."""
 
-    def __init__(self, end: float, steps: int | None) -> None:
-        self._end, self._steps = end, steps
+    def __init__(self, end: float, steps: int | None, label: str = "") -> None:
+        self._end, self._steps, self._label = end, steps, label
         self._terminal = is_terminal()
         self._began = self._due = time.monotonic()
         self._latest: tuple[int, float] | None = None
@@ -35,7 +35,7 @@ class Progress:
         (step, t), self._latest = self._latest, None
         elapsed = time.monotonic() - self._began
         number = f"{step:,}" if self._steps is None else f"{step:,} of {self._steps:,}"
-        line = f"  step {number}, t = {t:.4g} of {self._end:.4g}, {elapsed:.1f} s"
+        line = f"  {self._label}step {number}, t = {t:.4g} of {self._end:.4g}, {elapsed:.1f} s"
         if self._terminal:
             say(f"\r{line:<60}", end="")
             self._line_is_open = True

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from mpi4py import MPI
 
@@ -35,6 +36,8 @@ class Domain:
     regions: Groups
     boundaries: Groups
     exterior: np.ndarray
+    notes: tuple[str, ...] = ()  # sentences on how the file was taken
+    advice: str = ""  # ends the message for a case that names a group which the mesh lacks
 
     def anywhere(self, found: object) -> bool:
         """Whether it is true on any rank."""
@@ -99,29 +102,38 @@ def mesh_from_arrays(
         raise MeshFileError("some of its coordinates are not numbers. Export it again.")
     varying = np.flatnonzero(upper - lower > FLATNESS * max(upper - lower))
     dimension = element.dimension
-    if len(varying) != dimension:
+    if len(varying) < dimension:
         raise MeshFileError(
-            f"its cells are {dimension}D and its points extend along {len(varying)} axes."
-            " Lay a flat mesh along the axes. If these cells are only the boundary, put the"
-            " inside in a physical group too, since Gmsh saves nothing else."
+            f"its cells are {dimension}D, and its points extend along {len(varying)} axes only."
+            " Export it again."
         )
     geometry = basix.ufl.element(
         "Lagrange",
         element.shape,
         element.degree,
         basix.LagrangeVariant.equispaced,
-        shape=(dimension,),
+        shape=(len(varying),),
     )
     mesh = dolfinx.mesh.create_mesh(
         comm,
         cells=np.ascontiguousarray(cells, dtype=np.int64),
         x=np.ascontiguousarray(points[:, varying], dtype=float),
         e=ufl.Mesh(geometry),
-        # In 1D DOLFINx takes a point between two ranks for boundary, unless it has a ghost cell.
-        partitioner=compat.ghosting_partitioner() if dimension == 1 and comm.size > 1 else None,
+        partitioner=_line_partitioner(comm, cells) if dimension == 1 and comm.size > 1 else None,
     )
     mesh.topology.create_connectivity(dimension - 1, dimension)
     return mesh, [SPACE[axis] for axis in varying]
+
+
+def _line_partitioner(comm: MPI.Comm, cells: np.ndarray) -> Any:
+    """In 1D DOLFINx takes a point between two ranks for boundary, unless it has a ghost cell.
+
+    It finds no ghosts across a fork, so a network stays on rank 0.
+    """
+    ends = np.concatenate(comm.allgather(cells[:, :2].ravel()))
+    if np.unique(ends, return_counts=True)[1].max() <= 2:
+        return compat.ghosting_partitioner()
+    return lambda *_: dolfinx.cpp.graph.AdjacencyList_int32(np.zeros((len(cells), 1), np.int32))
 
 
 def _facets_in_plane(

@@ -12,6 +12,8 @@ from dgtime.temporal.legendre import Array
 
 # How far outside a cell a point may lie, in units of the cell. A curved cell only approximates.
 SLACK, SLACK_IF_CURVED = 1e-6, 2e-3
+# A point of a round surface lies beside the flat cells of even a coarse mesh by less than this.
+SLACK_ON_SURFACE = 0.25
 
 
 class PointValues:
@@ -28,6 +30,8 @@ class PointValues:
         outside = [distance for distance, _, _ in found]
         distances = np.array(mesh.comm.allgather(outside)).reshape(mesh.comm.size, len(given))
         slack = SLACK_IF_CURVED if compat.coordinate_map(mesh).degree > 1 else SLACK
+        if mesh.topology.dim < mesh.geometry.dim:
+            slack = SLACK_ON_SURFACE
         for index in np.flatnonzero(distances.min(axis=0) > slack)[:1]:
             raise InputError(
                 f"the point {given[index].tolist()} is outside the mesh. Move it inside, "
@@ -65,7 +69,7 @@ def _locate(mesh: Mesh, points: Array) -> list[tuple[float, int, Array]]:
     gdim, tdim = mesh.geometry.dim, mesh.topology.dim
     nodes = mesh.geometry.x[:, :gdim]
     largest = max(np.ptp(nodes[cells, axis], axis=1).max() for axis in range(gdim))
-    tree = geometry.bb_tree(mesh, tdim, padding=0.2 * largest)  # curved edges bulge
+    tree = geometry.bb_tree(mesh, tdim, padding=SLACK_ON_SURFACE * largest)  # curved edges bulge
     padded = np.zeros((len(points), 3))
     padded[:, :gdim] = points
     candidates = geometry.compute_collisions_points(tree, padded)
@@ -84,8 +88,11 @@ def _locate(mesh: Mesh, points: Array) -> list[tuple[float, int, Array]]:
             except RuntimeError:  # Newton's method fails only far from the cell
                 continue
             beyond = reference.sum() - 1 if simplex else reference.max() - 1
-            off_surface = np.abs(mapping.push_forward(reference, shape) - target).max()
-            distance = float(max(-reference.min(), beyond, off_surface if tdim < gdim else -1))
+            distance = float(max(-reference.min(), beyond))
+            if tdim < gdim:  # a point beside a surface stands for one on it
+                reference = reference.clip(0, 1)
+                reference /= max(reference.sum(), 1) if simplex else 1
+                distance = float(np.linalg.norm(mapping.push_forward(reference, shape) - target))
             if distance < best[0]:
                 best = (distance, int(cell), reference)
         found.append(best)

@@ -100,11 +100,30 @@ def round_bodies():
         occ.addSphere(0, 0, 0, 1)
         occ.synchronize()
         save("ball_surface", 2, Binary=1)
-    with model(1):
-        disc = [(2, occ.addDisk(0, 0, 0, 1, 1))]
-        solid = occ.extrude(disc, 0, 0, 1, [1], recombine=True)
-        round_body(3, solid[1][1])
-        save("cylinder_hexahedra", 3, 2, Binary=1, RecombineAll=1, RecombinationAlgorithm=3)
+    sphere()
+    cylinders()
+
+
+def sphere():
+    with model(0.6):
+        occ.addSphere(0, 0, 0, 1)
+        occ.synchronize()
+        save("sphere", 2, 2, Binary=1)
+
+
+def cylinders():
+    hexahedra = {"RecombineAll": 1, "RecombinationAlgorithm": 3}
+    for name, order, options in [
+        ("hexahedra", 2, hexahedra),
+        ("serendipity", 2, hexahedra | {"SecondOrderIncomplete": 1}),
+        ("cubic", 3, hexahedra),
+        ("prisms", 2, {}),
+    ]:
+        with model(1):
+            disc = [(2, occ.addDisk(0, 0, 0, 1, 1))]
+            solid = occ.extrude(disc, 0, 0, 1, [1], recombine=True)
+            round_body(3, solid[1][1])
+            save(f"cylinder_{name}", 3, order, Binary=1, **options)
 
 
 def rod():
@@ -114,6 +133,49 @@ def rod():
         group(1, "rod", (0, 0, 0), (1, 0, 0))
         group(0, "tip", (1, 0, 0), (1, 0, 0))
         save("rod", 1)
+
+
+def hybrid():
+    """The box [0, 2] × [0, 1] × [0, 2]: hexahedra and prisms below, pyramids and tetrahedra above.
+
+    The two halves in x have a square and two triangles for their floors.
+    """
+    floors = occ.fragment(
+        [(2, occ.addRectangle(0, 0, 0, 1, 1))], [(2, occ.addRectangle(1, 0, 0, 1, 1))]
+    )[0]
+    layer = occ.extrude(floors, 0, 0, 1, [1], recombine=True)
+    roofs = [layer[index - 1] for index, (dimension, _) in enumerate(layer) if dimension == 3]
+    occ.extrude(roofs, 0, 0, 1)
+    occ.synchronize()
+    for _, curve in gmsh.model.getEntities(1):
+        mesher.setTransfiniteCurve(curve, 2)
+    floors = gmsh.model.getEntitiesInBoundingBox(-1, -1, -0.1, 3, 2, 0.1, 2)
+    for _, floor in floors:
+        mesher.setTransfiniteSurface(floor)
+    mesher.setRecombine(*floors[0])
+    group(3, "lower", (0, 0, 0), (2, 1, 1), 1)
+    group(3, "upper", (0, 0, 1), (2, 1, 2), 2)
+    group(2, "front", (0, 0, 0), (2, 0, 2), 3)
+    group(2, "floor", (0, 0, 0), (2, 1, 0), 4)
+
+
+def hybrids():
+    with model(2):
+        hybrid()
+        save("hybrid", 3, MshFileVersion=2.2)
+        for suffix in ("inp", "med", "vtk"):
+            gmsh.write(str(FOLDER / f"hybrid.{suffix}"))
+        save("hybrid_format_1", 3, MshFileVersion=1)
+        save("hybrid_format_40", 3, MshFileVersion=4)
+        save("hybrid_serendipity", 3, 2, MshFileVersion=2.2, Binary=1, SecondOrderIncomplete=1)
+        save("hybrid_cubic", 3, 3, SecondOrderIncomplete=0)
+    with model(0.4):
+        plate()
+        mesher.generate(2)
+        mesher.partition(2)
+        save("plate_partitioned", 2, Binary=1)
+        save("plate_part", 2, PartitionSplitMeshFiles=1)
+        (FOLDER / "plate_part_2.msh").unlink()
 
 
 def converted_plate():
@@ -131,4 +193,5 @@ if __name__ == "__main__":
     plates()
     round_bodies()
     rod()
+    hybrids()
     converted_plate()
