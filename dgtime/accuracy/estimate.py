@@ -96,6 +96,12 @@ def check(
     return Estimate(names, errors, runs.sizes, runs.steps_lead(), lost | doubts)
 
 
+def column_sizes(values: np.ndarray, natural: np.ndarray) -> np.ndarray:
+    """Each column's largest magnitude. One that is 0 but for noise has its natural size."""
+    largest = abs(values).max(axis=0, initial=0)
+    return np.where(largest > NOISE * natural, largest, natural)
+
+
 def infinite_probes(subject: Subject) -> dict[str, str]:
     """The columns of probes that lie on a point source in 2D or 3D, each with that cause."""
     mesh, names = subject.domain.mesh, subject.observables.probes
@@ -119,7 +125,7 @@ def tightened(schedule: Grid | Adaptive, factor: float) -> Adaptive:
     if isinstance(schedule, Grid):
         return Adaptive(schedule.end, TOLERANCE_FOR_A_GRID)
     tolerance = max(schedule.tolerance / factor, min(schedule.tolerance, TIGHTEST))
-    return Adaptive(schedule.end, tolerance, schedule.jumps)
+    return Adaptive(schedule.end, float(f"{tolerance:.2g}"), schedule.jumps)
 
 
 def _tolerance(schedule: Grid | Adaptive) -> float:
@@ -157,8 +163,7 @@ class _Runs:
 
     @property
     def sizes(self) -> np.ndarray:
-        own, finest = (abs(self.values[k]).max(axis=0, initial=0) for k in (0, -1))
-        return np.where(own > NOISE * self.natural, own, np.maximum(self.natural, finest))
+        return column_sizes(self.values[0], self.natural)
 
     def distance(self) -> np.ndarray:
         return abs(self.values[0] - self.values[-1])

@@ -49,6 +49,7 @@ class Solved:
     natural: np.ndarray  # each observable's size if nothing in it cancelled or faded
     roughness: np.ndarray | None
     unknowns: int
+    dimension: int
 
 
 class Levels:
@@ -101,7 +102,7 @@ class Levels:
                     self.watcher(run, step)
         natural = _natural_sizes(subject, run, roughness.largest())
         modes = None if parents is None else roughness.by_parent(parents)
-        return Solved(level, np.array(rows), natural, modes, unknowns_of(subject))
+        return Solved(level, np.array(rows), natural, modes, unknowns_of(subject), self.dimension)
 
     def halved(self, level: Level) -> Level:
         assert level.mesh

@@ -11,6 +11,8 @@ from typing import Any, TextIO
 RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
 SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 
+_warnings: list[str] = []
+
 
 def world() -> Any:
     """MPI.COMM_WORLD if MPI is loaded, else None. Loading it is too slow for `--help`."""
@@ -57,16 +59,21 @@ def count(number: int, noun: str) -> str:
 @contextmanager
 def plain_warnings() -> Iterator[None]:
     """Show each warning once, without the source line that raised it."""
-    shown = set()
+    _warnings.clear()
 
     def show(message: Warning | str, *_origin: Any, **_options: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
+        if str(message) not in _warnings:
+            _warnings.append(str(message))
             complain(f"Warning: {message}")
 
     with warnings.catch_warnings():
         warnings.showwarning = show
         yield
+
+
+def shown_warnings() -> list[str]:
+    """What `plain_warnings` has shown in this command."""
+    return list(_warnings)
 
 
 def _write(stream: TextIO | None, text: str) -> None:

@@ -51,11 +51,6 @@ class Simplices:
         """Each cell's longest edge."""
         return _lengths(self.points, _edges(self.cells)).max(axis=1)
 
-    @property
-    def element(self) -> basix.finite_element.FiniteElement:
-        shape, variant = basix.CellType[SHAPES[self.dimension]], basix.LagrangeVariant(self.variant)
-        return basix.create_element(basix.ElementFamily.P, shape, self.order, variant)
-
     def place(self, weights: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
         """For each cell, the points with these barycentric coordinates, or with its own."""
         straight = weights @ self.points[self.cells[cells]]
@@ -65,7 +60,8 @@ class Simplices:
         sides = nodes[:, 1 : self.dimension + 1] - nodes[:, :1]
         dual = np.linalg.solve(sides @ sides.transpose(0, 2, 1), sides)
         reference = (straight - nodes[:, :1]) @ dual.transpose(0, 2, 1)
-        basis = self.element.tabulate(0, reference.reshape(-1, self.dimension))[0, :, :, 0]
+        element = self._element(self.dimension)
+        basis = element.tabulate(0, reference.reshape(-1, self.dimension))[0, :, :, 0]
         return basis.reshape(*straight.shape[:2], -1) @ nodes
 
     def bisected(self, times: np.ndarray) -> tuple["Simplices", np.ndarray]:
@@ -118,24 +114,23 @@ class Simplices:
         cells, parents = _split_all(points, self.cells, keys, vertices)
         return self._with(points, cells, parents, keys, vertices), parents
 
-    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The coordinates of all nodes, vertices first, and each cell's nodes."""
+    def nodes(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+        """The coordinates of all nodes, and the nodes of the cells and of each group's facets."""
         if self.order == 1:
-            return self.points, self.cells
-        reference = self.element.points
-        weights = np.column_stack([1 - reference.sum(axis=1), reference])
-        # A node is known by the vertices that it lies between, and by its weight on each.
-        shares = np.round(weights * 2**20).astype(int)
-        names = np.sort(np.where(shares, self.cells[:, None] * 2**21 + shares, 0), axis=2)
-        numbers = np.unique(names.reshape(-1, weights.shape[1]), axis=0, return_inverse=True)[1]
-        cells = numbers.reshape(len(self.cells), -1)
+            return self.points, self.cells, self.boundaries
+        groups = [self.cells, *self.boundaries.values()]
+        names = [self._node_names(group) for group in groups]
+        flat = np.vstack([each.reshape(-1, self.dimension + 1) for each in names])
+        numbers = np.unique(flat, axis=0, return_inverse=True)[1].ravel()
+        parts = np.split(numbers, np.cumsum([each[..., 0].size for each in names]))
+        cells, *facets = (part.reshape(n.shape[:2]) for part, n in zip(parts, names, strict=False))
         points = np.empty((cells.max() + 1, self.points.shape[1]))
-        points[cells] = self.place(weights)
-        return points, cells
+        points[cells] = self.place(self._node_weights(self.dimension))
+        return points, cells, dict(zip(self.boundaries, facets, strict=True))
 
     def domain(self, comm: MPI.Comm) -> Domain:
         """The distributed mesh. Its `original_cell_index` counts these cells."""
-        points, cells = self.nodes()
+        points, cells, facets = self.nodes()
         dimension, mine = self.dimension, slice(None if comm.rank == 0 else 0)
         geometry = basix.ufl.element(
             "Lagrange",
@@ -157,10 +152,22 @@ class Simplices:
             name: np.flatnonzero(np.isin(roots, members)).astype(np.int32)
             for name, members in self.regions.items()
         }
-        boundaries = {
-            name: _local_facets(mesh, facets[mine]) for name, facets in self.boundaries.items()
-        }
+        boundaries = {name: _local_facets(mesh, nodes[mine]) for name, nodes in facets.items()}
         return make_domain(mesh, self.axes, regions, boundaries)
+
+    def _element(self, dimension: int) -> basix.finite_element.FiniteElement:
+        shape, variant = basix.CellType[SHAPES[dimension]], basix.LagrangeVariant(self.variant)
+        return basix.create_element(basix.ElementFamily.P, shape, self.order, variant)
+
+    def _node_weights(self, dimension: int) -> np.ndarray:
+        reference = self._element(dimension).points if dimension else np.empty((1, 0))
+        return np.column_stack([1 - reference.sum(axis=1), reference])
+
+    def _node_names(self, simplices: np.ndarray) -> np.ndarray:
+        """A node is known by the vertices that it lies between, and by its weight on each."""
+        shares = np.round(self._node_weights(simplices.shape[1] - 1) * 2**20).astype(int)
+        names = np.sort(np.where(shares, simplices[:, None] * 2**21 + shares, 0), axis=2)
+        return np.pad(names, ((0, 0), (0, 0), (self.dimension + 1 - simplices.shape[1], 0)))
 
     def _with(
         self,
@@ -178,11 +185,8 @@ class Simplices:
         return replace(self, points=points, cells=cells, roots=roots, boundaries=boundaries)
 
 
-def _local_facets(mesh: dolfinx.mesh.Mesh, facets: np.ndarray) -> np.ndarray:
-    dimension = mesh.topology.dim - 1
-    width = len(compat.coordinate_map(mesh).create_dof_layout().entity_closure_dofs(dimension, 0))
-    nodes = np.zeros((len(facets), width), dtype=np.int64)  # only the vertices are read
-    nodes[:, : dimension + 1] = facets
+def _local_facets(mesh: dolfinx.mesh.Mesh, nodes: np.ndarray) -> np.ndarray:
+    dimension, nodes = mesh.topology.dim - 1, np.ascontiguousarray(nodes, dtype=np.int64)
     found, ones = distribute_entity_data(mesh, dimension, nodes, np.ones(len(nodes), np.int32))
     tags = dolfinx.mesh.meshtags_from_entities(mesh, dimension, adjacencylist(found), ones)
     return np.unique(tags.indices)
