@@ -35,6 +35,7 @@ class Estimate:
     """`errors` has a row for each time. The other arrays have an entry for each column."""
 
     names: list[str]
+    times: np.ndarray
     errors: np.ndarray
     sizes: np.ndarray  # the largest magnitude; for a column of zeros, its natural size
     steps_lead: np.ndarray  # rather than the mesh
@@ -85,7 +86,7 @@ def check(
         runs.add(solved)
         count = len(runs.values) - 1
         if (runs.distance().max(axis=0) > enough * runs.sizes)[open_columns].any():
-            return Estimate(names, runs.distance(), runs.sizes, runs.steps_lead(), {})
+            return Estimate(names, times, runs.distance(), runs.sizes, runs.steps_lead(), {})
         spent = count == MOST_RUNS or solved.unknowns > AFFORDABLE[levels.dimension]
         if count > 1 and (spent or runs.settled()[open_columns].all()):
             break
@@ -93,7 +94,7 @@ def check(
     errors = runs.errors()
     errors[:, ~open_columns] = np.inf
     lost = {name: cause for name, e in zip(names, errors.T, strict=True) if np.isinf(e).any()}
-    return Estimate(names, errors, runs.sizes, runs.steps_lead(), lost | doubts)
+    return Estimate(names, times, errors, runs.sizes, runs.steps_lead(), lost | doubts)
 
 
 def column_sizes(values: np.ndarray, natural: np.ndarray) -> np.ndarray:
@@ -189,9 +190,7 @@ class _Runs:
             return np.zeros(len(self.natural), dtype=bool)
         by_mesh, by_steps = (self._change(k).max(axis=0) for k in (1, 2))
         later = abs(self.values[-1] - self.values[2]).max(axis=0)
-        plausible = by_steps <= (
-            TIGHTER * self.tolerance * self.natural if self.tolerance else np.inf
-        )
+        plausible = by_steps <= (3 * self.tolerance * self.natural if self.tolerance else np.inf)
         return plausible & (by_steps > by_mesh + later)
 
     def _change(self, run: int) -> np.ndarray:

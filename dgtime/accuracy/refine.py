@@ -39,14 +39,13 @@ class Refined:
     """The last level with its results. `shortfall` says why the tolerance is not met."""
 
     level: Level
-    times: np.ndarray
     values: np.ndarray
     estimate: Estimate
     shortfall: str | None
 
 
-# Is told of each level before it is solved, with the times and the last relative change or error.
-Reporter = Callable[[Level, np.ndarray, float | None], None]
+# Is told of each level before it is solved, with the times and a line on the level before.
+Reporter = Callable[[Level, np.ndarray, str | None], None]
 
 
 def default_budget(subject: Subject) -> int:
@@ -65,10 +64,10 @@ def refine(
     budget = budget or default_budget(subject)
     wanted = ~np.isin(names, list(infinite_probes(subject)))
     level, times = start or (_with_steps(levels.first, tolerance), _output_times(subject))
-    solved, error, checked, limit = None, None, math.inf, None
+    solved, outcome, checked, limit = None, None, math.inf, None
     for cycle in range(1, MOST_CYCLES + 1):
         if report:
-            report(level, times, error)
+            report(level, times, outcome)
         try:
             before, solved = solved, levels.solve(level, times)
         except (InputError, SolveError) as failure:
@@ -80,16 +79,24 @@ def refine(
         change = abs(solved.values - (before or solved).values) / sizes
         error, stalled = float(change[:, wanted].max(initial=0)), False
         steps = tolerance * min(1, (sizes / np.maximum(solved.natural, sizes))[wanted].min(initial=1))
+        size = f"{solved.unknowns:,} unknowns of degree {level.degree}"
+        outcome = f"{size}: the results changed by {error:.1e}"
         if error <= WORTH_A_CHECK * tolerance:
             estimate = check(levels, times, solved.values, solved, enough=tolerance)
             error = float(estimate.relative[wanted].max(initial=0))
+            if error <= tolerance and before:  # the level before may do, with fewer unknowns
+                more = abs(before.values - solved.values)
+                earlier = replace(estimate, errors=estimate.errors + more)
+                if earlier.relative[wanted].max(initial=0) <= tolerance:
+                    return _result(before, earlier, tolerance, "")
             if error <= tolerance or levels.blind:
-                return _result(solved, times, estimate, tolerance, "")
+                return _result(solved, estimate, tolerance, "")
+            outcome = f"{size}: the error is about {error:.1e}"
             stalled, checked = error > PROGRESS * checked, error
             if estimate.steps_lead[wanted][estimate.relative[wanted].argmax()]:
                 schedule = level.schedule
                 if isinstance(schedule, Grid) or schedule.tolerance <= TIGHTEST:
-                    return _result(solved, times, estimate, tolerance, _steps_limit(schedule))
+                    return _result(solved, estimate, tolerance, _steps_limit(schedule))
                 level = replace(level, schedule=tightened(schedule, 3 * min(error / tolerance, 30)))
                 continue
         finer = _finer(levels, solved, tolerance, budget, stalled, checked < math.inf and cycle > 1)
@@ -98,19 +105,19 @@ def refine(
         elif _unknowns(finer, solved) > budget:
             limit = f"the next mesh would be over the budget of {budget:,} unknowns"
         else:
-            level = _with_steps(finer, steps)
+            level = _with_steps(finer, steps / 10 if stalled else steps)
             continue
         break
     assert solved
     estimate = check(levels, times, solved.values, solved)
     limit = limit or f"{MOST_CYCLES} cycles of refinement did not settle it"
-    return _result(solved, times, estimate, tolerance, limit)
+    return _result(solved, estimate, tolerance, limit)
 
 
 def final_subject(levels: Levels, refined: Refined) -> tuple[Any, Simplices | None]:
     """The subject as it was last solved, and its mesh if the cells could be split."""
     mesh = levels.final_mesh(refined.level)[0] if refined.level.mesh else None
-    return replace(levels.build(refined.level, mesh), times=tuple(refined.times.tolist())), mesh
+    return replace(levels.build(refined.level, mesh), times=tuple(refined.estimate.times.tolist())), mesh
 
 
 def _output_times(subject: Subject) -> np.ndarray:
@@ -164,7 +171,7 @@ def _steps_limit(schedule: Grid | Adaptive) -> str:
 
 
 def _result(
-    solved: Solved, times: np.ndarray, estimate: Estimate, tolerance: float, limit: str
+    solved: Solved, estimate: Estimate, tolerance: float, limit: str
 ) -> Refined:
     shortfall = None
     if estimate.relative.max(initial=0) > tolerance:
@@ -173,4 +180,4 @@ def _result(
         if name in estimate.doubts:
             shortfall = f'the error of "{name}" is unknown, since {estimate.doubts[name]}'
             shortfall += f", and {limit}" * bool(limit)
-    return Refined(solved.level, times, solved.values, estimate, shortfall)
+    return Refined(solved.level, solved.values, estimate, shortfall)

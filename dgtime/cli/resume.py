@@ -1,17 +1,19 @@
 """Whether the run in a folder is this case's, and how far it came."""
 
+import re
 from pathlib import Path
 from typing import Any, Literal
 
 from dgtime.case import Case
 from dgtime.checkpoints.checkpoint import differences
 from dgtime.checkpoints.file import read_layout
+from dgtime.cli.refining import REFINEMENT
 from dgtime.errors import InputError
 from dgtime.output.recorder import CHECKPOINT, SUMMARY
 from dgtime.output.summary import read_summary
 
 # A mesh is known by its contents, so it may be moved.
-FREE_KEYS = {"mesh": ("file", "facets"), "output": ("checkpoint_seconds",)}
+FREE_KEYS = {"mesh": ("file", "facets", "max_unknowns"), "output": ("checkpoint_seconds", "errors", "pictures")}
 COLUMNS = ("probes", "integrals", "released")
 
 
@@ -37,6 +39,8 @@ def earlier_run(folder: Path, case: Case) -> Literal["none", "saved", "finished"
         return "saved"
     if summary:
         _require_same(summary, case, folder)
+        if (folder / REFINEMENT).exists():
+            return "saved"
     return "none"
 
 
@@ -44,6 +48,8 @@ def _require_same(saved: dict[str, Any], case: Case, folder: Path) -> None:
     change = next(differences(_binding(saved["case"]), _binding(case.resolved)), None)
     if change is None and saved["mesh_digest"] != case.mesh_digest:
         change = f"the contents of mesh.file, {case.resolved['mesh'].get('file')}, differ"
+    if change and (table := re.match(r"(tables\..+?)\.checksum was", change)):
+        change = f"the numbers in the file of {table[1]} differ"
     if change:
         raise InputError(
             f"{case.path}: the case has changed since the run in {folder} began: {change}."

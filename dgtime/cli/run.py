@@ -3,6 +3,7 @@
 import argparse
 import signal
 import time
+import warnings
 from contextlib import closing, suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -13,18 +14,25 @@ from mpi4py import MPI
 import numpy as np
 
 import dgtime
+from dgtime.accuracy.estimate import Estimate, check
+from dgtime.accuracy.levels import Levels, Stopped
+from dgtime.accuracy.mistakes import boundary_lines, warn_of_mistakes
+from dgtime.accuracy.subject import unknowns_of
 from dgtime.case import Case, load_case
-from dgtime.cli.console import count, say
+from dgtime.cli import verdict
+from dgtime.cli.console import count, say, shown_warnings
 from dgtime.cli.folder import results_folder
-from dgtime.cli.progress import Progress
+from dgtime.cli.progress import Progress, setting_up
+from dgtime.cli.refining import MESH, REFINEMENT, Refinement
 from dgtime.cli.resume import earlier_run, identity
 from dgtime.cli.signals import StopRequest, stop_requests
 from dgtime.errors import InputError, SolveError
 from dgtime.output.fields import INDEX
-from dgtime.output.folder import claim_folder
+from dgtime.output.folder import add_names, claim_folder
 from dgtime.output.recorder import (
     CHECKPOINT,
     CURVES,
+    ERRORS,
     SOLUTION,
     SUMMARY,
     TABLE,
@@ -33,25 +41,24 @@ from dgtime.output.recorder import (
 )
 from dgtime.output.summary import versions, write_summary
 from dgtime.parallel import on_root
-from dgtime.temporal.control import UNPROMISED
 
 COMM = MPI.COMM_WORLD
-
-
-class Stopped(SolveError):
-    """A signal ended the run, after its checkpoint."""
+QUIET_SECONDS = 2  # a shorter check shows no progress
 
 
 def execute(arguments: argparse.Namespace) -> None:
     began, folder = time.monotonic(), arguments.out
-    case = load_case(arguments.case, arguments.overrides, COMM)
-    names = file_names(case.fields, errors=False)
+    with setting_up():
+        case = load_case(arguments.case, arguments.overrides, COMM)
+    refines = "tolerance" in case.resolved["mesh"]
+    names = file_names(case.fields, not verdict.why_unchecked(case), [REFINEMENT, MESH] * refines)
     if arguments.resume and on_root(COMM, folder.is_dir):
         with claim_folder(folder, names, COMM, keep=True):
             found = on_root(COMM, lambda: earlier_run(folder, case))
             if found == "finished":
                 return say(f"The run in {folder} has finished: there is nothing to resume.")
             if found == "saved":
+                on_root(COMM, lambda: add_names(folder, names))
                 return Job(case, folder, began, resumed=True).complete()
     if arguments.resume:
         say(f"There is no checkpoint in {folder}: starting from t = 0.")
@@ -64,60 +71,115 @@ class Job:
     """A run of a case, with its files."""
 
     def __init__(self, case: Case, folder: Path, began: float, resumed: bool) -> None:
-        self.case, self.folder, self.began, self.resumed = case, folder, began, resumed
-        self.run = case.start(resume=folder / CHECKPOINT if resumed else None)
+        self.case, self.folder, self.began = case, folder, began
+        self.refinement: Refinement | None = None
+        self.estimate: Estimate | None = None
+        self.saved_at: float | None = None
+        self._stop, self._last_save = StopRequest(), time.monotonic()
+        with setting_up():
+            if "tolerance" in case.resolved["mesh"]:
+                self.refinement = Refinement(case, folder, resumed)
+                self.began -= self.refinement.seconds
+            self._open(case, resumed and not self.refinement)
+        warn_of_mistakes(case)
+
+    def complete(self) -> None:
+        self._introduce()
+        try:
+            with stop_requests() as self._stop:
+                self._summarise("running")
+                if self.refinement:
+                    final, may_resume = self.refinement.complete(self._obey, self._seconds)
+                    self._open(final, may_resume)
+                self._march()
+                self._check()
+                self._draw()
+                shortfall = self.refinement and self.refinement.shortfall
+                self._summarise("failed" if shortfall else "finished", shortfall)
+        except (InputError, SolveError, OSError) as error:
+            self._keep_what_there_is(error)
+            raise
+        self._report()
+        if shortfall:
+            raise SolveError(shortfall)
+
+    def _open(self, case: Case, resumed: bool) -> None:
+        """`case` is the one to solve, which is on another mesh after a refinement."""
+        self.solved, self.resumed, self.recording = case, resumed, resumed
+        self.run = case.start(resume=self.folder / CHECKPOINT if resumed else None)
         self.recorder = Recorder(
-            folder,
+            self.folder,
             self.run,
             case.observables,
             exact=case.exact,
             fields=case.fields,
             axes=case.domain.axes,
         )
-        self.saved_at: float | None = None
         if resumed:
             saved = self.run.extra or {}
             self.recorder.resume(saved)
-            self.began -= saved["seconds"]
+            self.began += (self.refinement.seconds if self.refinement else 0) - saved["seconds"]
             self.saved_at = self.run.time
+            for message in saved.get("warnings", ()):
+                warnings.warn(message, RuntimeWarning, stacklevel=1)
 
-    def complete(self) -> None:
+    def _march(self) -> None:
+        run, schedule = self.run, self.solved.schedule
         self._announce()
-        try:
-            with stop_requests() as stop:
-                self._summarise("running")
-                if not self.resumed:
-                    self.recorder.begin()
-                self._march(stop)
-                self.recorder.draw()
-                self._summarise("finished")
-        except (InputError, SolveError, OSError) as error:
-            self._keep_what_there_is(error)
-            raise
-        self._report()
-
-    def _march(self, stop: StopRequest) -> None:
-        run, schedule = self.run, self.case.schedule
+        if not self.resumed:
+            self.recording = True
+            self.recorder.begin()
         steps = len(schedule) if isinstance(schedule, dgtime.Grid) else None
-        last_save = time.monotonic()
         with closing(Progress(schedule.end, steps)) as progress:
             for step in run:
                 self.recorder.record(step)
                 progress.update(run.statistics.steps, step.end)
-                if step.end == schedule.end:
-                    continue
-                # Clocks and signals differ between the ranks, and all must act as one.
-                due = time.monotonic() - last_save >= self.case.checkpoint_seconds
-                wishes = np.array([stop.number, due])
-                COMM.Allreduce(MPI.IN_PLACE, wishes, MPI.MAX)
-                if wishes.any():
-                    self._save()
-                    last_save = time.monotonic()
-                if wishes[0]:
-                    raise Stopped(f"Stopped by {signal.Signals(wishes[0]).name}.")
+                if step.end < schedule.end:
+                    self._obey()
+
+    def _check(self) -> None:
+        """A checkpoint that falls due meanwhile holds the finished run, whose check starts anew."""
+        if verdict.why_unchecked(self.case):
+            return
+        rows = self.recorder.rows()
+        times, values = rows[:, 0], rows[:, 1:]
+        if self.refinement:
+            self.estimate = self.refinement.estimate_for(values)
+        if self.estimate is None:
+            quiet_until = time.monotonic() + QUIET_SECONDS
+            with closing(Progress(self.case.schedule.end, None, "checking: ")) as progress:
+
+                def watch(run: Any, step: Any) -> None:
+                    if time.monotonic() > quiet_until:
+                        progress.update(run.statistics.steps, step.end)
+                    self._obey()
+
+                self.estimate = check(Levels(self.case, watch), times, values)
+        self.recorder.write_errors(times, self.estimate.errors)
+        verdict.warn_of_errors(self.case, self.estimate)
+
+    def _draw(self) -> None:
+        if self._pictures and self.recording:
+            self.recorder.draw()
+
+    @property
+    def _pictures(self) -> bool:
+        return self.case.resolved["output"].get("pictures", True)
+
+    def _obey(self, *_: Any) -> None:
+        """Save if that is due, and stop if a signal came. All ranks must act as one."""
+        due = time.monotonic() - self._last_save >= self.case.checkpoint_seconds
+        wishes = np.array([self._stop.number, due])
+        COMM.Allreduce(MPI.IN_PLACE, wishes, MPI.MAX)
+        if wishes.any() and self.recording and self.saved_at != self.run.time:
+            self._save()
+            self._last_save = time.monotonic()
+        if wishes[0]:
+            raise Stopped(f"Stopped by {signal.Signals(wishes[0]).name}.")
 
     def _save(self) -> None:
-        extra = {**identity(self.case), "seconds": self._seconds(), **self.recorder.state()}
+        extra = {"seconds": self._seconds(), "warnings": COMM.bcast(shown_warnings())}
+        extra |= identity(self.case) | self.recorder.state()
         self.run.save(self.folder / CHECKPOINT, extra)
         self.saved_at = self.run.time
 
@@ -129,14 +191,16 @@ class Job:
             error.add_note(
                 f"Writing failed at t = {self.run.time:.6g}. Make room or mend the folder."
             )
-        else:
+        elif self.recording:
             with suppress(OSError, ValueError, OverflowError):  # a blow-up may be past drawing
-                self.recorder.draw()
+                self._draw()
             error.add_note(f"The results up to t = {self.run.time:.6g} are in {self.folder}.")
         if self.saved_at is not None and isinstance(error, Stopped | OSError):
             error.add_note(
                 f"Add --resume to continue from the checkpoint at t = {self.saved_at:.6g}."
             )
+        elif self.refinement and isinstance(error, Stopped):
+            error.add_note("Add --resume to continue refining from the last mesh.")
 
     def _summarise(self, status: str, message: str | None = None) -> None:
         summary: dict[str, Any] = {
@@ -149,6 +213,9 @@ class Job:
             "stepping_seconds": self.run.statistics.seconds,
             "projection": self.run.projection,
             **({} if self.recorder.errors is None else {"errors": self.recorder.errors}),
+            **({} if self.estimate is None else {"accuracy": verdict.summary(self.estimate)}),
+            **({} if self.refinement is None else {"refinement": self.refinement.summary}),
+            "warnings": shown_warnings(),
             "versions": versions(),
             **identity(self.case),
         }
@@ -157,31 +224,36 @@ class Job:
     def _seconds(self) -> float:
         return time.monotonic() - self.began
 
+    def _introduce(self) -> None:
+        case = self.case
+        for line in (*case.domain.notes, *case.files.summaries, *boundary_lines(case)):
+            say(line)
+
     def _announce(self) -> None:
-        path, schedule = self.case.path, self.case.schedule
+        path, schedule = self.case.path, self.solved.schedule
         action = (
             f"Resuming {path} at t = {self.run.time:.6g}" if self.resumed else f"Solving {path}"
         )
-        size = f"{count(self.run.statistics.unknowns, 'unknown')} on {count(COMM.size, 'rank')}"
+        size = f"{count(unknowns_of(self.solved), 'unknown')} on {count(COMM.size, 'rank')}"
         if isinstance(schedule, dgtime.Grid):
             say(f"{action}: {size}, {count(len(schedule), 'step')}")
         else:
             say(f"{action}: {size}, tolerance {schedule.tolerance:g}")
 
     def _report(self) -> None:
-        statistics, errors = self.run.statistics, self.recorder.errors
+        statistics, errors, folder = self.run.statistics, self.recorder.errors, self.folder
         steps = count(statistics.steps, "step")
         if statistics.rejected_steps:
             steps += f" and {statistics.rejected_steps:,} rejected"
         say(f"Finished in {self._seconds():.1f} s, with {steps}.")
-        if statistics.error_estimate is not None:
-            say(f"Estimated relative error from time stepping: {statistics.error_estimate:.1e}")
-            if self.case.times is None:
-                early = UNPROMISED * self.case.schedule.end
-                say(f"It leaves out the first {early:g} after t = 0 or a jump: see output.times.")
+        say(verdict.closing_lines(self.case, self.estimate))
         if errors:
             say(f"L2 error: {errors['l2_last']:.3e} at the end, {errors['l2_max']:.3e} at most")
-        say(f"Results:   {self.folder / TABLE}, {self.folder / SUMMARY}")
-        say(f"Pictures:  {self.folder / CURVES}, {self.folder / SOLUTION}")
+        results = [TABLE, *[ERRORS] * (self.estimate is not None), SUMMARY]
+        say(f"Results:   {', '.join(str(folder / name) for name in results)}")
+        if self._pictures:
+            say(f"Pictures:  {folder / CURVES}, {folder / SOLUTION}")
         if self.case.fields:
-            say(f"ParaView:  {self.folder / INDEX}")
+            say(f"ParaView:  {folder / INDEX}")
+        if self.refinement:
+            say(f"Mesh:      {self.refinement.reuse()}")

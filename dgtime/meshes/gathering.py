@@ -41,7 +41,7 @@ def gather(domain: Domain) -> tuple[Simplices, bool]:
         for name, members in domain.regions.items()
     }
     boundaries = {
-        name: vertices.searchsorted(joined(numbers[_facet_vertices(mesh, facets)]))
+        name: vertices.searchsorted(joined(numbers[facet_corners(mesh, facets)[0]]))
         for name, facets in domain.boundaries.items()
     }
     roots, degree, same = np.arange(len(cells)), geometry.degree, True
@@ -56,8 +56,8 @@ def gather(domain: Domain) -> tuple[Simplices, bool]:
     return Simplices(points, cells, roots, nodes, *groups, domain.axes, degree, variant), same
 
 
-def _facet_vertices(mesh: dolfinx.mesh.Mesh, facets: np.ndarray) -> np.ndarray:
-    """The nodes at the corners of those facets that this rank owns."""
+def facet_corners(mesh: dolfinx.mesh.Mesh, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For those facets that this rank owns: the nodes at their corners, and a cell of each."""
     topology, dimension = mesh.topology, mesh.topology.dim
     facets = facets[facets < topology.index_map(dimension - 1).size_local]
     topology.create_connectivity(dimension - 1, dimension)
@@ -67,7 +67,7 @@ def _facet_vertices(mesh: dolfinx.mesh.Mesh, facets: np.ndarray) -> np.ndarray:
     cells = links.array[links.offsets[facets]]
     sides = topology.connectivity(dimension, dimension - 1).array.reshape(-1, len(corners))
     side = (sides[cells] == facets[:, None]).argmax(axis=1)
-    return np.take_along_axis(compat.geometry_dofmap(mesh)[cells], corners[side], axis=1)
+    return np.take_along_axis(compat.geometry_dofmap(mesh)[cells], corners[side], axis=1), cells
 
 
 def _is_box(nodes: np.ndarray) -> bool:

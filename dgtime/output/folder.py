@@ -48,12 +48,20 @@ def claim_folder(
                     f"{folder} cannot hold the results: {cause}. Choose another folder with --out."
                 ) from None
             _lock(manifest, folder)
-            if keep:
-                _add_names(folder, list(names), manifest)
-                return None
-            return _make_room(folder, list(names), manifest)
+            return None if keep else _make_room(folder, list(names), manifest)
 
         yield on_root(comm, claim)
+
+
+def add_names(folder: Path, names: Sequence[str]) -> None:
+    """For a held folder whose run continues, and will write more files than it did at first."""
+    with (folder / MANIFEST).open("a+b", buffering=0) as manifest:
+        groups = _read_groups(manifest)
+        for group in groups:
+            if set(group) & set(names) and (new := [name for name in names if name not in group]):
+                _refuse_foreign(folder, new, set())
+                group += new
+                _write_groups(folder, groups, manifest)
 
 
 def files_named(folder: Path, names: Sequence[str]) -> list[Path]:
@@ -93,16 +101,6 @@ def _make_room(folder: Path, names: list[str], manifest: BinaryIO) -> Path | Non
     aside = _move_aside(folder, earlier) if earlier else None
     _write_groups(folder, [*(group for group in groups if group not in replaced), names], manifest)
     return aside
-
-
-def _add_names(folder: Path, names: list[str], manifest: BinaryIO) -> None:
-    """A run that continues may write files that it did not at first, such as errors.csv."""
-    groups = _read_groups(manifest)
-    for group in groups:
-        if set(group) & set(names) and (new := [name for name in names if name not in group]):
-            _refuse_foreign(folder, new, set())
-            group += new
-            _write_groups(folder, groups, manifest)
 
 
 def _write_groups(folder: Path, groups: list[list[str]], manifest: BinaryIO) -> None:
