@@ -94,7 +94,9 @@ def _names_of(case: Case, facets: np.ndarray) -> str:
 
 
 def _spelled(condition: dict[str, Any]) -> str:
-    pairs = ("outflow" if k == "outflow" else f"{k} = {show(v)}" for k, v in plain(condition).items())
+    pairs = (
+        "outflow" if k == "outflow" else f"{k} = {show(v)}" for k, v in plain(condition).items()
+    )
     return " with ".join(pairs)
 
 
@@ -115,7 +117,9 @@ def _equalities(settings: dict[str, Any]) -> Iterator[str]:
         output = expression.key.startswith("output")
         variables = {*(() if on_a_wall else SPACE), *(() if output else ("t",))}
         if found := _compared(expression.tree) & variables:
-            remedy = "point_sources" if found - {"t"} else "a pulse such as where(1 < t < 1.01, 100, 0)"
+            remedy = (
+                "point_sources" if found - {"t"} else "a pulse such as where(1 < t < 1.01, 100, 0)"
+            )
             yield (
                 f"{expression.key} is {show(expression.text)}, but == holds at single points, which"
                 f" add nothing to an integral. Use a range, or {remedy}."
@@ -212,7 +216,9 @@ def _forgotten_walls(case: Case, equation: _Equation) -> Iterator[str]:
     fields = [term["coefficient"] for term in equation.table["diffusion"]]
     if fields and all(field.variables <= {*SPACE} for field in fields):
         sizes = [abs(_values(case, field, cells, middles, 0.0)) for field in fields]
-        vanishes = np.all([size.max(axis=tuple(range(1, size.ndim))) == 0 for size in sizes], axis=0)
+        vanishes = np.all(
+            [size.max(axis=tuple(range(1, size.ndim))) == 0 for size in sizes], axis=0
+        )
         if any(field.variables for field in fields) and case.domain.anywhere(vanishes.any()):
             cause = "the diffusion vanishes there, as at a centre (see mesh.symmetry)"
     for axis in case.domain.axes:
@@ -242,7 +248,9 @@ def _geometry(case: Case, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
     return cells, middles, outward / np.linalg.norm(outward, axis=1, keepdims=True)
 
 
-def _values(case: Case, field: Field, cells: np.ndarray, points: np.ndarray, t: float) -> np.ndarray:
+def _values(
+    case: Case, field: Field, cells: np.ndarray, points: np.ndarray, t: float
+) -> np.ndarray:
     variables = dict(zip(case.domain.axes, points.T, strict=True)) | {"t": t}
     pieces = [evaluate(piece, variables, len(points)) for piece in field.pieces.values()]
     if len({piece.shape for piece in pieces}) > 1:  # numbers beside matrices: only sizes count

@@ -78,7 +78,9 @@ def refine(
         sizes = np.maximum(column_sizes(solved.values, solved.natural), 1e-300)
         change = abs(solved.values - (before or solved).values) / sizes
         error, stalled = float(change[:, wanted].max(initial=0)), False
-        steps = tolerance * min(1, (sizes / np.maximum(solved.natural, sizes))[wanted].min(initial=1))
+        steps = tolerance * min(
+            1, (sizes / np.maximum(solved.natural, sizes))[wanted].min(initial=1)
+        )
         size = f"{solved.unknowns:,} unknowns of degree {level.degree}"
         outcome = f"{size}: the results changed by {error:.1e}"
         if error <= WORTH_A_CHECK * tolerance:
@@ -117,7 +119,9 @@ def refine(
 def final_subject(levels: Levels, refined: Refined) -> tuple[Any, Simplices | None]:
     """The subject as it was last solved, and its mesh if the cells could be split."""
     mesh = levels.final_mesh(refined.level)[0] if refined.level.mesh else None
-    return replace(levels.build(refined.level, mesh), times=tuple(refined.estimate.times.tolist())), mesh
+    return replace(
+        levels.build(refined.level, mesh), times=tuple(refined.estimate.times.tolist())
+    ), mesh
 
 
 def _output_times(subject: Subject) -> np.ndarray:
@@ -143,7 +147,7 @@ def _with_steps(level: Level, tolerance: float) -> Level:
 def _finer(
     levels: Levels, solved: Solved, tolerance: float, budget: int, stalled: bool, failed: bool
 ) -> Level | None:
-    """First the degree that suits the tolerance, then more cells; everywhere if that has stalled."""
+    """First the degree that suits the tolerance, then more cells: everywhere, after a stall."""
     level, dimension = solved.level, levels.dimension
     if not level.mesh:
         return levels.raised(level)
@@ -170,9 +174,7 @@ def _steps_limit(schedule: Grid | Adaptive) -> str:
     return "the steps cause that, and round-off keeps them from being any tighter"
 
 
-def _result(
-    solved: Solved, estimate: Estimate, tolerance: float, limit: str
-) -> Refined:
+def _result(solved: Solved, estimate: Estimate, tolerance: float, limit: str) -> Refined:
     shortfall = None
     if estimate.relative.max(initial=0) > tolerance:
         name, error = estimate.names[estimate.relative.argmax()], estimate.relative.max()

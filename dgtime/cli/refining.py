@@ -92,7 +92,9 @@ class Refinement:
         file = self._folder / MESH if self.summary["mesh_file"] else "as given"
         steps = self.summary["time_tolerance"]
         keys = f"mesh.degree = {self.summary['degree']}"
-        return f"{file}, for use with {keys}" + (f" and time.tolerance = {steps:g}" if steps else "")
+        return f"{file}, for use with {keys}" + (
+            f" and time.tolerance = {steps:g}" if steps else ""
+        )
 
     def _refine(self, watcher: Watcher, clock: Callable[[], float]) -> Refined:
         size = count(unknowns_of(self._case), "unknown")

@@ -13,7 +13,10 @@ from dgtime.output.recorder import CHECKPOINT, SUMMARY
 from dgtime.output.summary import read_summary
 
 # A mesh is known by its contents, so it may be moved.
-FREE_KEYS = {"mesh": ("file", "facets", "max_unknowns"), "output": ("checkpoint_seconds", "errors", "pictures")}
+FREE_KEYS = {
+    "mesh": ("file", "facets", "max_unknowns"),
+    "output": ("checkpoint_seconds", "errors", "pictures"),
+}
 COLUMNS = ("probes", "integrals", "released")
 
 

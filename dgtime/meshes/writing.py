@@ -18,7 +18,10 @@ def gmsh_text(mesh: Simplices) -> str:
     unnamed = cells[~np.any(list(regions.values()), axis=0)]
     elements = [
         line
-        for tag, (dimension, _, nodes) in [*enumerate(groups, 1), (0, (mesh.dimension, "", unnamed))]
+        for tag, (dimension, _, nodes) in [
+            *enumerate(groups, 1),
+            (0, (mesh.dimension, "", unnamed)),
+        ]
         for line in _elements(dimension, nodes, tag)
     ]
     placed = np.zeros((len(points), 3))
