@@ -85,7 +85,7 @@ def check(
             break
         runs.add(solved)
         count = len(runs.values) - 1
-        if (runs.distance().max(axis=0) > enough * runs.sizes)[open_columns].any():
+        if (runs.distance().max(axis=0) / enough > runs.sizes)[open_columns].any():
             return Estimate(names, times, runs.distance(), runs.sizes, runs.steps_lead(), {})
         spent = count == MOST_RUNS or solved.unknowns > AFFORDABLE[levels.dimension]
         if count > 1 and (spent or runs.settled()[open_columns].all()):

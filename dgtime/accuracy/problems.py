@@ -146,7 +146,9 @@ class _Built:
 
 def _element(element: Any, cell: str, more: int) -> Any:
     if element.is_mixed:
-        return basix.ufl.mixed_element([_element(part, cell, more) for part in element.sub_elements])
+        return basix.ufl.mixed_element(
+            [_element(part, cell, more) for part in element.sub_elements]
+        )
     shape = tuple(element.reference_value_shape) or None
     return basix.ufl.element("Lagrange", cell, element.degree + more, shape=shape)
 
