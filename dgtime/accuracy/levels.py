@@ -79,7 +79,7 @@ class Levels:
         return self._features.follow(level.mesh, 2 * len(level.mesh.cells) + CELLS_FOR_DATA)
 
     def build(self, level: Level, mesh: Simplices | None) -> Any:
-        domain = mesh and mesh.domain(self.subject.domain.mesh.comm)
+        domain = mesh.domain(self.subject.domain.mesh.comm) if mesh else None
         return replace(self.subject.on(domain, level.degree), schedule=level.schedule)
 
     def solve(self, level: Level, times: np.ndarray) -> Solved:

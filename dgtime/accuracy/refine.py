@@ -64,7 +64,8 @@ def refine(
     budget = budget or default_budget(subject)
     wanted = ~np.isin(names, list(infinite_probes(subject)))
     level, times = start or (_with_steps(levels.first, tolerance), _output_times(subject))
-    solved, outcome, checked, limit = None, None, math.inf, None
+    solved: Solved | None = None
+    outcome, checked, limit = None, math.inf, None
     for cycle in range(1, MOST_CYCLES + 1):
         if report:
             report(level, times, outcome)

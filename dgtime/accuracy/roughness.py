@@ -67,8 +67,8 @@ def bisections(
     """How often to split each cell, so that their number grows by this factor, the worst first."""
     shares, gains = _shares(mesh, roughness, degree, probes, sources)
     reach = abs(mesh.points[mesh.cells]).max(axis=(1, 2))
-    most = mesh.dimension * MOST_HALVINGS[mesh.dimension]
-    most = np.where(mesh.sizes > SMALLEST * np.maximum(reach, 1e-4 * reach.max()), most, 0)
+    divisible = mesh.sizes > SMALLEST * np.maximum(reach, 1e-4 * reach.max())
+    most = divisible * mesh.dimension * MOST_HALVINGS[mesh.dimension]
     excess = np.log2(np.maximum(shares / max(shares.max(), 1e-300), 1e-30))
 
     def splits(level: float) -> np.ndarray:

@@ -1,7 +1,7 @@
 """What the estimates need of a problem: that it can be built again, and run."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 from dgtime.meshes.domain import Domain
 from dgtime.observables import Integral, Observables
@@ -13,7 +13,7 @@ from dgtime.temporal.grid import Adaptive, Grid
 class Subject(Protocol):
     """A frozen dataclass, such as a Case, whose `schedule` and `times` may be replaced."""
 
-    __dataclass_fields__: Any
+    __dataclass_fields__: ClassVar[dict[str, Any]]
 
     @property
     def domain(self) -> Domain: ...

@@ -92,7 +92,7 @@ class Job:
                 self._march()
                 self._check()
                 self._draw()
-                shortfall = self.refinement and self.refinement.shortfall
+                shortfall = self.refinement.shortfall if self.refinement else None
                 self._summarise("failed" if shortfall else "finished", shortfall)
         except (InputError, SolveError, OSError) as error:
             self._keep_what_there_is(error)

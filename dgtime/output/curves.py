@@ -31,7 +31,7 @@ def draw_observables(
         return Curve(name, rows[shown, 0], rows[shown, 1 + column], band)
 
     charts = [
-        Chart("t", quantity, list(map(curve, names)), bool(start), shown.sum() <= MOST_MARKERS)
+        Chart("t", quantity, list(map(curve, names)), bool(start), int(shown.sum()) <= MOST_MARKERS)
         for quantity, names in _panels(observables)
     ]
     columns = 2 if len(charts) == 4 else min(max(len(charts), 1), 3)

@@ -48,7 +48,7 @@ class Recorder:
         axes: Sequence[str] = "xyz",
     ) -> None:
         self._folder, self._run, self._observables, self._axes = folder, run, observables, axes
-        self._species = getattr(run.problem, "species", ()) or ("u",)
+        self._species = run.problem.species or ("u",)
         self._comm = run.problem.space.mesh.comm
         self._u = fem.Function(run.problem.space)
         self._table = Table(folder / TABLE, self._observables.names)

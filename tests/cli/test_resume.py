@@ -190,7 +190,9 @@ def test_stopped_run_of_format_1_still_resumes(shared_path):
 def test_resumed_run_draws_the_same_times(stopped, monkeypatch):
     monkeypatch.undo()
     drawn = []
-    monkeypatch.setattr("dgtime.output.snapshots.draw_solution", lambda _, u: drawn.append(u))
+    monkeypatch.setattr(
+        "dgtime.output.snapshots.draw_solution", lambda _, u, *rest: drawn.append(u)
+    )
     case, out = stopped
     assert run(case, out, resume=True) == run(case, out.with_name("unbroken")) == 0
     resumed, unbroken = drawn
