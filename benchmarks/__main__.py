@@ -46,6 +46,9 @@ def tolerance(options):
 
 PARTS = {
     "race": against_rivals.main_race,
+    "lanczos": against_rivals.against_lanczos,
+    "reaction": against_rivals.reaction,
+    "column": against_rivals.column,
     "moving-source": against_rivals.moving_source,
     "first-order": against_rivals.first_order,
     "pycaputo": against_rivals.pycaputo,

@@ -1,6 +1,6 @@
 """The benchmarks' problem: u_t − (D^α + D^β)Δu = f on the unit box, with u = 0 on its boundary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
@@ -13,6 +13,7 @@ from dgtime.spatial.jit import compile_form
 
 PAPER_ORDERS = (0.2, 0.8)
 OUTPUT_TIMES = (0.001, 0.01, 0.1, 1.0)
+TUNING_CELLS = 32
 WIDTH = 0.05  # the standard deviation of both Gaussians
 CENTRE = (0.45, 0.55, 0.5)  # off the box's axes, so that symmetry helps nobody
 SOURCE_STRENGTH = 60.0  # sustains a solution of about half the norm of u0
@@ -27,6 +28,13 @@ class Setting:
     orders: tuple[float, float] = PAPER_ORDERS
     moving_source: bool = False
     times: tuple[float, ...] = OUTPUT_TIMES
+
+    def model(self):
+        return Model(self)
+
+    def coarse(self):
+        """The problem on which rivals are tuned. The error in time hardly depends on the mesh."""
+        return replace(self, cells=min(self.cells, TUNING_CELLS))
 
 
 class Model:
@@ -54,9 +62,14 @@ class Model:
         source = self.source if self.setting.moving_source else None
         return dgtime.subdiffusion(self.space, alpha, beta, initial=self.initial, source=source)
 
+    def system(self):
+        return System(self)
+
 
 class System:
     """The rivals' view of a model: M u_t + Σ D^order K u = F(t), on the interior unknowns."""
+
+    banded = reacts = False
 
     def __init__(self, model):
         u, v = ufl.TrialFunction(model.space), ufl.TestFunction(model.space)

@@ -8,19 +8,19 @@ rival's cheapest plan is free.
 import gc
 import math
 import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 
 import dgtime
-from benchmarks.model import Model, System
+from benchmarks.model import Setting
 from benchmarks.reference import reference
 from benchmarks.report import say
 from benchmarks.rivals.convolution import OutOfTime
-from benchmarks.rivals.factors import Catalogue, SuperLU
+from benchmarks.rivals.factors import Banded, Catalogue, SuperLU
 
-TUNING_CELLS = 32  # the error from time stepping hardly depends on the mesh
-REPEATS = 3
-REPEAT_WITHIN_SECONDS = 5
+MOST_REFINEMENTS = 8
+TRIES = 2  # for every method in a race, of which the fastest counts
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,10 @@ class Entry:
         return f"{self.method} {self.seconds:.3g} s (error {self.error:.1e})"
 
 
-def best_time(function, prepare=tuple):
-    """The least seconds that `function(*prepare())` takes in a few runs, and its result."""
+def best_time(function, prepare=tuple, tries=TRIES):
+    """The least seconds that `function(*prepare())` takes in so many runs, and its result."""
     seconds = []
-    while len(seconds) < REPEATS and sum(seconds) < REPEAT_WITHIN_SECONDS:
+    for _ in range(tries):
         arguments = prepare()
         gc.collect()
         start = time.perf_counter()
@@ -55,19 +55,22 @@ def best_time(function, prepare=tuple):
     return min(seconds), result
 
 
-class Race:
-    """A problem with its reference solution, on which each method can be timed."""
+@cache
+def _catalogue(setting, complex_shifts):
+    return Catalogue(setting.model().system(), complex_shifts)
 
-    def __init__(self, setting):
+
+class Race:
+    """A problem with its reference solution, on which each method gets the same `tries`."""
+
+    def __init__(self, setting, tries=TRIES):
         say(f"Preparing {setting}")
-        self.times = setting.times
-        self.model = Model(setting)
-        self.system = System(self.model)
+        self.setting, self.times, self.tries = setting, setting.times, tries
+        self.model = setting.model()
+        self.system = self.model.system()
         values, self.uncertainty = reference(self.system, self.times)
         self._exact = dict(zip(self.times, values, strict=True))
-        self._catalogue = cache(lambda complex_shifts: Catalogue(self.system, complex_shifts))
-        coarse = setting.cells <= TUNING_CELLS
-        self._coarse = self if coarse else Race(replace(setting, cells=TUNING_CELLS))
+        self._coarse = self if setting.coarse() == setting else Race(setting.coarse())
 
     def error(self, times, values):
         """The largest L2 error at these output times, relative to ‖u0‖."""
@@ -85,39 +88,43 @@ class Race:
             solution = dgtime.solve(model.problem(), schedule, save_at=self.times)
             return [solution(t).x.array[model.interior] for t in self.times], solution.statistics
 
-        solve(Model(replace(self.model.setting, cells=8)))  # compiles the forms
-        seconds, (values, statistics) = best_time(lambda: solve(self.model))
+        solve(replace(self.setting, cells=8).model())  # compiles the forms
+        seconds, (values, statistics) = best_time(lambda: solve(self.model), tries=self.tries)
         error = self.error(self.times, values)
         return self.entry("dgtime", tolerance, seconds, error, statistics=vars(statistics))
 
     def time_rival(self, rival, target, patience=math.inf):
         """Run the plan found on the coarse mesh, and enlarge any part of it that misses here."""
         plan = self._coarse.tune(rival, target)
-        catalogue = self._catalogue(rival.complex_shifts)
-        name, create_factors = catalogue.fastest(rival.factorisations(plan), sum(plan.values()))
+        same_pattern = self.setting if self.system.banded else Setting(self.setting.cells)
+        catalogue = _catalogue(same_pattern, rival.complex_shifts)
+        name, create_factors = catalogue.fastest(rival.factorisations(plan), rival.solves(plan))
 
         def solve():
             deadline = time.perf_counter() + patience
-            system = System(self.model)
+            system = self.model.system()
             factors = create_factors(system)
             return [rival.solve(system, factors, *part, deadline) for part in plan.items()]
 
-        for _ in range(5):
+        for _ in range(MOST_REFINEMENTS):
             details = {"plan": list(plan.items()), "factorisation": name}
             try:
-                seconds, values = best_time(solve)
+                seconds, values = best_time(solve, tries=1)
             except OutOfTime:
                 return self.entry(rival.name, target, patience, None, **details)
             errors = dict(zip(plan, map(self.error, plan, values), strict=True))
             missed = {times: error for times, error in errors.items() if error > target}
             if not missed:
+                with suppress(OutOfTime):
+                    for _ in range(self.tries - 1):
+                        seconds = min(seconds, best_time(solve, tries=1)[0])
                 break
             for times, error in missed.items():
-                plan[times] = rival.refine(plan[times], error / target)
+                plan[times] = rival.refine(times, plan[times], error / target)
         return self.entry(rival.name, target, seconds, max(errors.values()), **details)
 
     def tune(self, rival, target):
-        factors = SuperLU(self.system, "nd")
+        factors = Banded(self.system) if self.system.banded else SuperLU(self.system, "nd")
 
         def error(times, count):
             return self.error(times, rival.solve(self.system, factors, times, count))

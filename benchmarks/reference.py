@@ -1,28 +1,34 @@
 """The race's exact solution in time, on the same mesh, computed without dgtime's stepper."""
 
 import hashlib
+import os
+from pathlib import Path
 
 import numpy as np
 
 from benchmarks.report import RESULTS
+from benchmarks.rivals.caputo import caputo_bdf
 from benchmarks.rivals.contour import hyperbola, invert, talbot
 from benchmarks.rivals.convolution import convolution_quadrature
-from benchmarks.rivals.factors import Cholesky, SuperLU
+from benchmarks.rivals.factors import Banded, Cholesky, SuperLU
 
 CONTOUR_AGREEMENT = 5e-12
 EXTRAPOLATION_AGREEMENT = 5e-10
+REACTION_AGREEMENT = 2e-8
+FOLDER = Path(os.environ.get("BENCHMARK_REFERENCES", RESULTS / "references"))
 
 
 def reference(system, times):
     """u at the times, and the distance to a second calculation. Both are kept on disk."""
-    digest = hashlib.sha256(repr((system.orders, times)).encode())
+    digest = hashlib.sha256(
+        repr((getattr(system, "storage", None) or system.orders, times)).encode()
+    )
     loads = [system.load(t) for t in times] if system.has_source else []
     for array in (system.stiffness.data, system.initial, *loads):
         digest.update(array.tobytes())
-    path = RESULTS / "references" / f"{digest.hexdigest()[:16]}.npz"
+    path = FOLDER / f"{digest.hexdigest()[:16]}.npz"
     if not path.exists():
-        method = by_extrapolation if system.has_source else by_contours
-        values, uncertainty = method(system, times)
+        values, uncertainty = _method(system)(system, times)
         path.parent.mkdir(parents=True, exist_ok=True)
         unfinished = path.with_suffix(".part.npz")
         np.savez(unfinished, values=values, uncertainty=uncertainty)
@@ -31,16 +37,48 @@ def reference(system, times):
         return saved["values"], float(saved["uncertainty"])
 
 
+def _method(system):
+    if system.reacts:
+        return by_two_extrapolations
+    if system.banded:
+        return by_bdf6
+    return by_extrapolation if system.has_source else by_contours
+
+
+def by_bdf6(system, times):
+    """Drift puts poles outside the usual contours, so the column takes many steps of BDF6."""
+    factors = Banded(system)
+    coarse, fine = (
+        np.array([caputo_bdf(system, factors, 6, [t], steps)[0] for t in times])
+        for steps in (900, 1200)
+    )
+    return fine, _agreement(system, fine, coarse, EXTRAPOLATION_AGREEMENT)
+
+
+def by_two_extrapolations(system, times, fewest=125):
+    """BDF3 on four grids, less its errors in τ^(1+γ) and τ^(1+2γ), which a reaction leaves."""
+    factors, ((_, order),) = Cholesky(system, "petsc", "nd"), system.storage
+    grids = fewest * 2 ** np.arange(4)
+    table = np.array([[caputo_bdf(system, factors, 3, [t], n)[0] for t in times] for n in grids])
+    for power in (1 + order, 1 + 2 * order):
+        table = table[1:] + (table[1:] - table[:-1]) / (2**power - 1)
+    return table[1], _agreement(system, *table, REACTION_AGREEMENT)
+
+
+def _agreement(system, values, others, limit):
+    distance = max(map(system.error, values, others))
+    if not distance <= limit:
+        raise RuntimeError(f"Two calculations differ by {distance:.1e}: there is no reference.")
+    return distance
+
+
 def by_contours(system, times):
     """A cotangent contour for each time, checked against one hyperbola for all."""
     factors = SuperLU(system, "nd")
     values = np.vstack([invert(system, factors, talbot(t, 10), [t]) for t in times])
     # Tuned for a shorter range than three decades, this many nodes would amplify round-off.
     others = invert(system, factors, hyperbola((*times, max(times) / 1000), 48), times)
-    uncertainty = max(map(system.error, values, others))
-    if not uncertainty <= CONTOUR_AGREEMENT:
-        raise RuntimeError(f"Two contours differ by {uncertainty:.1e}: there is no reference.")
-    return values, uncertainty
+    return values, _agreement(system, values, others, CONTOUR_AGREEMENT)
 
 
 def by_extrapolation(system, times):

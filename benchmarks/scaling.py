@@ -5,29 +5,48 @@ import os
 import shutil
 import subprocess
 import sys
+import time
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from benchmarks.report import Row, say
 
 TOLERANCE = 1e-6
-ROUNDS, PATIENCE = 8, 60  # no further round starts after this many seconds
+ROOT = Path(__file__).parents[1]
+RELEASE = "3026f98"  # the commit of release 0.1
+ROUNDS, PATIENCE = 5, 25  # no further round starts after this many seconds
 
 
-def measure(*requests):
+def fastest(*requests):
     """The fastest of a few runs of each. They take turns, so that a slow spell hits all alike."""
-    rounds = []
-    while len(rounds) < ROUNDS and sum(r["seconds"] for runs in rounds for r in runs) < PATIENCE:
+    rounds, start = [], time.perf_counter()
+    while len(rounds) < ROUNDS and time.perf_counter() - start < PATIENCE:
         rounds.append([run_once(**request) for request in requests])
     return [min(runs, key=lambda run: run["seconds"]) for runs in zip(*rounds, strict=True)]
 
 
-def run_once(ranks=1, **request):
+@contextmanager
+def release():
+    """A folder with release 0.1 and these benchmarks, or None without the history of git."""
+    archive = subprocess.run(["git", "archive", RELEASE, "dgtime"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        say(f"Skipping release 0.1, since this checkout lacks the commit {RELEASE}.")
+        yield None
+        return
+    with TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+        Path(folder, "benchmarks").symlink_to(ROOT / "benchmarks")
+        yield folder
+
+
+def run_once(ranks=1, folder=ROOT, **request):
     command = [sys.executable, "-m", "benchmarks.single_run", json.dumps(request)]
     if ranks > 1:
         launcher = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
         command = [launcher, "-n", str(ranks), *command]
     # os.environ lacks the variables that this process's own MPI has set, which upset mpirun.
-    output = subprocess.check_output(command, cwd=Path(__file__).parents[1], env=os.environ)
+    output = subprocess.check_output(command, cwd=folder, env=os.environ)
     run = json.loads(output.splitlines()[-1]) | {"request": request}
     if run["ranks"] != ranks:
         raise RuntimeError(f"{command[0]} does not belong to the MPI that mpi4py uses.")
@@ -49,7 +68,7 @@ def memory_ratio(label, run, base, **target):
 def fixed_grids(options):
     """The cost of the history, and of a graded grid, in 1,000 steps of degree 1."""
     request = {"cells": options.size(64, 8), "steps": options.size(1000, 100), "times": (1.0,)}
-    uniform, heat, graded = measure(request, request | {"orders": (0, 0)}, request | {"grading": 4})
+    uniform, heat, graded = fastest(request, request | {"orders": (0, 0)}, request | {"grading": 4})
     yield time_ratio("1,000 uniform steps, against both orders 0", uniform, heat, at_most=1.3)
     yield time_ratio("1,000 steps with σ = 4, against uniform", graded, uniform, at_most=2)
 
@@ -58,14 +77,14 @@ def long_run(options):
     """20,000 uniform steps against 2,000."""
     request = {"cells": options.size(32, 8), "times": (1.0,)}
     steps = options.size(2_000, 50)
-    short, long = measure(request | {"steps": steps}, request | {"steps": 10 * steps})
+    short, long = fastest(request | {"steps": steps}, request | {"steps": 10 * steps})
     yield time_ratio("20,000 steps against 2,000: time", long, short, at_most=12)
     yield memory_ratio("20,000 steps against 2,000: memory", long, short, at_most=1.25)
 
 
 def tenfold(dimension, small_cells, large_cells):
     request = {"dimension": dimension, "tolerance": TOLERANCE}
-    small, large = measure(request | {"cells": small_cells}, request | {"cells": large_cells})
+    small, large = fastest(request | {"cells": small_cells}, request | {"cells": large_cells})
     counts = " against ".join(f"{run['statistics']['unknowns']:,}" for run in (large, small))
     label = f"{counts} unknowns in {dimension}D"
     yield time_ratio(f"{label}: time", large, small, at_most=15)
@@ -89,6 +108,6 @@ def size_3d(options):
 def two_ranks(options):
     """Two ranks against one, in 3D."""
     request = {"cells": options.size(33, 7), "dimension": 3, "tolerance": TOLERANCE}
-    one, two = measure(request, request | {"ranks": 2})
+    one, two = fastest(request, request | {"ranks": 2})
     label = f"speed-up on 2 ranks, {one['statistics']['unknowns']:,} unknowns in 3D"
     yield time_ratio(label, one, two, at_least=1.5)

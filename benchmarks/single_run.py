@@ -1,6 +1,7 @@
 """One dgtime run in a process of its own, so that its peak memory is its own too.
 
-The argument is JSON: the fields of a `Setting`, with either a tolerance or steps and a grading.
+The argument is JSON: the `kind` of problem and the fields of its setting, with either a tolerance
+or steps and a grading.
 Rank 0 prints the measurements as JSON.
 """
 
@@ -12,7 +13,10 @@ from pathlib import Path
 from mpi4py import MPI
 
 import dgtime
-from benchmarks.model import Model, Setting
+from benchmarks.model import Setting
+from benchmarks.transport import Column
+
+KINDS = {"box": Setting, "column": Column}
 
 
 def peak_gigabytes():
@@ -26,15 +30,16 @@ def solve(model, schedule):
     return dgtime.solve(model.problem(), schedule, save_at=model.setting.times).statistics
 
 
-def measure(tolerance=None, steps=None, grading=1, **fields):
-    setting = Setting(**fields)
-    solve(Model(replace(setting, cells=4)), dgtime.Grid.uniform(1.0, 2))  # compiles the forms
+def measure(kind="box", tolerance=None, steps=None, grading=1, **fields):
+    setting = KINDS[kind](**fields)
+    end = setting.times[-1]
+    solve(replace(setting, cells=4).model(), dgtime.Grid.uniform(end, 2))  # compiles the forms
     idle = peak_gigabytes()
-    model = Model(setting)
+    model = setting.model()
     if tolerance:
-        schedule = dgtime.Adaptive(1.0, tolerance)
+        schedule = dgtime.Adaptive(end, tolerance)
     else:
-        schedule = dgtime.Grid.graded(1.0, steps, grading, degree=1)
+        schedule = dgtime.Grid.graded(end, steps, grading, degree=1)
     MPI.COMM_WORLD.barrier()
     start = MPI.Wtime()
     statistics = solve(model, schedule)

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 BLOCK = 48  # steps whose older history is summed in one matrix product
-# By order: what the first steps add, in multiples of the data at t = 0 and of τ F'(0).
-VALUE_CORRECTIONS = {1: (), 4: (31 / 24, -7 / 6, 3 / 8)}
+# By order: what the first steps add, in multiples of τ F'(0).
 SLOPE_CORRECTIONS = {1: (), 4: (1 / 6, -1 / 12, 0)}
 
 
@@ -23,6 +22,17 @@ class OutOfTime(Exception):
 def bdf_symbol(order):
     """The coefficients of δ(ξ) = Σ_{j ≤ order} (1 − ξ)^j / j."""
     return sum(Polynomial([1, -1]) ** j / j for j in range(1, order + 1)).coef.tolist()
+
+
+def value_corrections(order):
+    """What the first steps add, in multiples of the data at t = 0.
+
+    They make Σ_n (1 + a_n) ξ^n agree with 1/δ(ξ) near ξ = 1, as a series in z = 1 − ξ.
+    """
+    if order == 1:
+        return np.empty(0)
+    scaled = Polynomial(1 / np.arange(1, order + 1)) * Polynomial([1, -1])  # ξ δ / z
+    return Polynomial(power_series(scaled.coef, -1, order)[1:])(Polynomial([1, -1])).coef
 
 
 def power_series(symbol, exponent, count):
@@ -37,12 +47,12 @@ def power_series(symbol, exponent, count):
 
 def starting_loads(system, order, step):
     """The corrections to F at the first steps."""
-    if not (system.has_source and VALUE_CORRECTIONS[order]):
+    if not (system.has_source and order > 1):
         return []
     spacing = 1e-5
     values = [system.load(k * spacing) for k in range(3)]
     slope = (-3 * values[0] + 4 * values[1] - values[2]) / (2 * spacing)
-    pairs = zip(VALUE_CORRECTIONS[order], SLOPE_CORRECTIONS[order], strict=True)
+    pairs = zip(value_corrections(order), SLOPE_CORRECTIONS[order], strict=True)
     return [a * values[0] + b * step * slope for a, b in pairs]
 
 
@@ -60,7 +70,7 @@ def convolution_quadrature(system, factors, order, end, steps, deadline=math.inf
     solve = factors.factorise(weights[0] / rates[0])
     extra_loads = starting_loads(system, order, step)
     multiples = np.ones(steps + order)
-    multiples[: order - 1] += VALUE_CORRECTIONS[order]
+    multiples[: order - 1] += value_corrections(order)
 
     history = np.empty((steps, len(system.initial)))  # row n − 1 holds W_n + (1 + a_n) u0
     recent = np.zeros((order, len(system.initial)))  # W_n, in row (n − 1) mod order

@@ -11,6 +11,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 
@@ -85,6 +86,21 @@ class SuperLU:
         return solve
 
 
+class Banded:
+    """LAPACK's banded LU, for unknowns that are numbered along an interval."""
+
+    def __init__(self, system):
+        self._system = system
+
+    def factorise(self, shift):
+        matrix = shifted(self._system, shift).tocoo()
+        width = int(np.abs(matrix.row - matrix.col).max())
+        band = np.zeros((3 * width + 1, matrix.shape[0]), order="F")
+        band[2 * width + matrix.row - matrix.col, matrix.col] = matrix.data
+        factor, pivots, _ = lapack.dgbtrf(band, width, width, overwrite_ab=True)
+        return lambda right: lapack.dgbtrs(factor, width, width, right, pivots)[0]
+
+
 def shifted(system, shift):
     """M + shift·K. Adding the entries keeps the sparsity, which the two matrices share."""
     mass = system.mass
@@ -113,7 +129,9 @@ class Catalogue:
     """The measured costs of all the candidates on one sparsity pattern."""
 
     def __init__(self, system, complex_shifts):
-        self._candidates = candidates(complex_shifts)
+        self._candidates = (
+            {"LAPACK's band": Banded} if system.banded else candidates(complex_shifts)
+        )
         shift = 0.01 + 0.01j if complex_shifts else 0.01
         self.costs = {
             name: np.min([measure_costs(create, system, shift) for _ in range(2)], axis=0)
