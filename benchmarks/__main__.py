@@ -21,7 +21,7 @@ import threadpoolctl
 from petsc4py import PETSc
 
 import dgtime
-from benchmarks import against_rivals, scaling, tolerance_sweep
+from benchmarks import against_rivals, memory_sweep, scaling, tolerance_sweep
 from benchmarks.report import RESULTS, Row, markdown_table, say, write_json
 
 
@@ -58,7 +58,9 @@ PARTS = {
     "size-2d": scaling.size_2d,
     "size-3d": scaling.size_3d,
     "two-ranks": scaling.two_ranks,
+    "species": scaling.species,
     "tolerance": tolerance,
+    "memory-sweep": memory_sweep.part,
 }
 
 

@@ -28,6 +28,7 @@ class Setting:
     orders: tuple[float, float] = PAPER_ORDERS
     moving_source: bool = False
     times: tuple[float, ...] = OUTPUT_TIMES
+    tempering: float = 0.0  # each D^γ becomes the symbol (s + tempering)^γ
 
     def model(self):
         return Model(self)
@@ -58,9 +59,11 @@ class Model:
 
     def problem(self):
         """The problem as a user states it to dgtime."""
-        alpha, beta = self.setting.orders
+        orders = self.setting.orders
+        if rate := self.setting.tempering:
+            orders = [dgtime.Symbol(lambda s, order=order: (s + rate) ** order) for order in orders]
         source = self.source if self.setting.moving_source else None
-        return dgtime.subdiffusion(self.space, alpha, beta, initial=self.initial, source=source)
+        return dgtime.subdiffusion(self.space, *orders, initial=self.initial, source=source)
 
     def system(self):
         return System(self)

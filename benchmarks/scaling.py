@@ -11,6 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.report import Row, say
+from benchmarks.species import COUPLINGS
 
 TOLERANCE = 1e-6
 ROOT = Path(__file__).parents[1]
@@ -103,6 +104,16 @@ def size_2d(options):
 def size_3d(options):
     """Ten times the unknowns in 3D."""
     yield from tenfold(3, options.size(15, 3), options.size(33, 7))
+
+
+def species(options):
+    """Two linearly coupled species against one, on two meshes."""
+    for cells in options.size((63, 200), (6,)):
+        request = {"kind": "species", "cells": cells, "tolerance": TOLERANCE}
+        one, *pairs = fastest(request, *(request | {"coupling": name} for name in COUPLINGS))
+        for name, two in zip(COUPLINGS, pairs, strict=True):
+            label = f"two species over one, {one['statistics']['unknowns']:,} unknowns each: {name}"
+            yield time_ratio(label, two, one, at_most=4)
 
 
 def two_ranks(options):

@@ -14,9 +14,10 @@ from mpi4py import MPI
 
 import dgtime
 from benchmarks.model import Setting
+from benchmarks.species import Species
 from benchmarks.transport import Column
 
-KINDS = {"box": Setting, "column": Column}
+KINDS = {"box": Setting, "column": Column, "species": Species}
 
 
 def peak_gigabytes():

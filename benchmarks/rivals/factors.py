@@ -14,6 +14,8 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
+MUMPS_ORDERINGS = {"minimum fill": 2, "its own choice": 7}  # dgtime takes the first
+
 
 class Cholesky:
     """L D Lᵀ through PETSc: its own with a given ordering, or that of MUMPS."""
@@ -23,7 +25,8 @@ class Cholesky:
         self._solver = PETSc.PC().create(MPI.COMM_SELF)
         self._solver.setType("cholesky")
         self._solver.setFactorSolverType(package)
-        if ordering:
+        self._mumps_ordering = MUMPS_ORDERINGS.get(ordering)
+        if ordering and package != "mumps":
             self._solver.setFactorOrdering(ordering)
         self._matrix = None
 
@@ -37,6 +40,9 @@ class Cholesky:
             self._matrix = as_petsc(matrix)
             self._vectors = self._matrix.createVecs()
             self._solver.setOperators(self._matrix)
+            if self._mumps_ordering:
+                self._solver.setFactorSetUpSolverType()
+                self._solver.getFactorMatrix().setMumpsIcntl(7, self._mumps_ordering)
         else:
             self._entries[:] = matrix.data  # PETSc shares this memory
             self._matrix.assemble()
@@ -52,8 +58,8 @@ class Cholesky:
 class RealEquivalent(Cholesky):
     """A complex symmetric A as the real symmetric [[Re A, −Im A], [−Im A, −Re A]], by MUMPS."""
 
-    def __init__(self, system):
-        super().__init__(system, "mumps")
+    def __init__(self, system, ordering):
+        super().__init__(system, "mumps", ordering)
 
     def factorise(self, shift):
         matrix = shifted(self._system, shift)
@@ -121,7 +127,8 @@ def candidates(complex_shifts):
         for name in orderings:
             found[f"PETSc Cholesky, {name}"] = partial(Cholesky, package="petsc", ordering=name)
     if PETSc.Sys.hasExternalPackage("mumps"):
-        found["MUMPS"] = RealEquivalent if complex_shifts else partial(Cholesky, package="mumps")
+        mumps = RealEquivalent if complex_shifts else partial(Cholesky, package="mumps")
+        found |= {f"MUMPS, {name}": partial(mumps, ordering=name) for name in MUMPS_ORDERINGS}
     return found
 
 
