@@ -1,4 +1,4 @@
-"""Whether a form is linear in some of its symbols."""
+"""Whether a whole form is linear in some Functions or Constants, with no part free of them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,7 +6,8 @@ from typing import Any
 import ufl
 import ufl.classes as nodes
 
-from dgtime.loads.separation import MULTILINEAR, holds
+from dgtime.loads.linear_parts import LINEAR_IN_FIRST, PRODUCTS, SUMS
+from dgtime.loads.separation import holds
 
 
 def is_linear(form: ufl.Form, symbols: Sequence[Any]) -> bool:
@@ -22,13 +23,13 @@ def is_linear(form: ufl.Form, symbols: Sequence[Any]) -> bool:
         if isinstance(node, nodes.Zero) or any(node is symbol for symbol in symbols):
             return True
         operands = node.ufl_operands
-        if isinstance(node, nodes.Sum | nodes.ListTensor):
+        if isinstance(node, SUMS):
             return all(map(linear, operands))
         if isinstance(node, nodes.Conditional):
             return not varies(operands[0]) and all(map(linear, operands[1:]))
-        if isinstance(node, nodes.Division):
-            return not varies(operands[1]) and linear(operands[0])
-        if isinstance(node, MULTILINEAR):
+        if isinstance(node, LINEAR_IN_FIRST):
+            return not any(map(varies, operands[1:])) and linear(operands[0])
+        if isinstance(node, PRODUCTS):
             varying = list(filter(varies, operands))
             return len(varying) == 1 and linear(varying[0])
         return False

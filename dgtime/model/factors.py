@@ -1,6 +1,7 @@
 """Moving a number out of a term's form, so that its matrix serves for all values of it."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import ufl
@@ -27,7 +28,9 @@ def with_factors_outside(problem: Problem) -> Problem:
     return replace(problem, terms=terms)
 
 
-def _split(form: ufl.Form, mesh: Mesh) -> tuple[float, ufl.Form]:
+def _split(form: Any, mesh: Mesh) -> tuple[float, Any]:
+    if not isinstance(form, ufl.Form):  # it varies in t or u
+        return 1.0, form
     constants = form.constants()
     alone = [[constant] for constant in constants if is_linear(form, [constant])]
     groups = alone or ([constants] if constants and is_linear(form, constants) else [])

@@ -5,6 +5,8 @@ from mpi4py import MPI
 import numpy as np
 
 from dgtime.parallel import total
+from dgtime.spatial.vectors import row_norms
+from dgtime.temporal.budget import ROUND_OFF
 from dgtime.temporal.legendre import Array
 from dgtime.temporal.products import combine
 
@@ -21,7 +23,7 @@ class Coordinates:
     ) -> None:
         self._comm, self._fixed, self._lifts, self._basis = comm, fixed, lifts, basis
         self.width = width
-        self.prescribed = np.arange(len(lifts))
+        self.prescribed = np.arange(len(lifts), dtype=np.int32)
         self.free = slice(len(lifts), len(lifts) + len(basis))
         self._last: tuple[Array, Array] | None = None
 
@@ -39,3 +41,16 @@ class Coordinates:
             result[:, self.free] = functionals @ self._basis.T
             self._last = functionals, total(self._comm, result)
         return self._last[1]
+
+
+def orthonormal(comm: MPI.Comm, rows: Array, weights: Array) -> Array:
+    """A basis of the rows' span, by Gram and Schmidt's method done twice."""
+    basis = rows[:0]
+    for row in rows:
+        rest = row
+        for _ in range(2):
+            rest = rest - total(comm, basis @ (rest * weights)) @ basis
+        size, left = row_norms(comm, np.array([row, rest]), weights)
+        if left > ROUND_OFF * size:
+            basis = np.vstack([basis, rest / left])
+    return basis
