@@ -45,6 +45,16 @@ def test_tolerance_gives_the_exact_solution(case, shared_path):
     assert 0 < summary["error_estimate"] <= summary["case"]["time"]["tolerance"]
 
 
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize(
+    "case",
+    [path for kind in ("varying", "species", "shape") for path in sorted(CASES.glob(f"{kind}_*.toml"))],
+    ids=lambda path: path.stem,
+)
+def test_a_model_gives_the_exact_solution(case, shared_path):
+    check(case, shared_path)
+
+
 @pytest.mark.parallel(3)
 def test_fewer_cells_than_ranks(shared_path, monkeypatch):
     monkeypatch.undo()  # the pictures too must cope with ranks that have no cells
