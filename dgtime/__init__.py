@@ -7,6 +7,7 @@ from dgtime.errors import InputError, SolveError
 
 if TYPE_CHECKING:
     from dgtime.expressions.tables import Table
+    from dgtime.fitting.fit import fit
     from dgtime.model.model import Model
     from dgtime.model.results import Results
     from dgtime.problem import Dirichlet, PointSource, Problem, subdiffusion
@@ -34,6 +35,7 @@ __all__ = [
     "Solver",
     "Symbol",
     "Table",
+    "fit",
     "solve",
     "steps",
     "subdiffusion",
@@ -49,6 +51,7 @@ _HOMES = (
     "stepping.settings",
     "stepping.solution",
     "model.model",
+    "fitting.fit",
 )
 
 

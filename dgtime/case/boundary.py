@@ -75,7 +75,7 @@ class Boundary:
             region = " That is a region." if name in self.domain.regions else ""
             raise InputError(
                 f"{key}: no boundary is named {show(name)}.{region or suggestion(name, known)}"
-                f" This mesh has: {listing([*known, REST])}."
+                f" This mesh has: {listing([*known, REST])}.{self.domain.advice}"
             )
         return np.setdiff1d(known[name], self._axis).astype(np.int32)
 
