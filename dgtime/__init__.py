@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from dgtime.errors import InputError, SolveError
 
 if TYPE_CHECKING:
+    from dgtime.accuracy.problems import solve_with_errors
     from dgtime.expressions.tables import Table
     from dgtime.fitting.fit import fit
     from dgtime.model.model import Model
@@ -37,6 +38,7 @@ __all__ = [
     "Table",
     "fit",
     "solve",
+    "solve_with_errors",
     "steps",
     "subdiffusion",
 ]
@@ -50,6 +52,7 @@ _HOMES = (
     "problem",
     "stepping.settings",
     "stepping.solution",
+    "accuracy.problems",
     "model.model",
     "fitting.fit",
 )

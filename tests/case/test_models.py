@@ -40,7 +40,7 @@ def results(case):
 
 @pytest.mark.parallel([1, 2])
 def test_a_cylinder_in_2d_gives_the_product_of_two_series(shared_path):
-    """A tablet of radius 1 and height 1, with u = 0 on its whole surface and the axis left alone."""
+    """A tablet of radius 1 and height 1, with u = 0 on its surface but not on its axis."""
     case = load(
         shared_path,
         *("mesh.lower=[0, 0]", "mesh.upper=[1, 1]", "mesh.cells=[8, 8]", "mesh.degree=4"),

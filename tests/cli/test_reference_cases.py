@@ -1,4 +1,4 @@
-"""`dgtime run` against the exact discrete solutions (grid_*) and the exact ones (model_*)."""
+"""`dgtime run` against the exact discrete solutions (grid_*) and the exact ones."""
 
 import re
 from pathlib import Path
@@ -13,14 +13,15 @@ CASES = Path(__file__).parents[1] / "cases"
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
-def named(pattern):
-    return pytest.mark.parametrize("case", sorted(CASES.glob(pattern)), ids=lambda path: path.stem)
+def named(*patterns):
+    cases = sorted(path for pattern in patterns for path in CASES.glob(pattern))
+    return pytest.mark.parametrize("case", cases, ids=lambda path: path.stem)
 
 
 def check(case, out):
     allowance = float(re.search(r"each value within (\S+)\.", case.read_text())[1])
     names, expected = read_table(case.with_suffix(".csv"))
-    assert run(case, out) == 0
+    assert run(case, out, "output.errors=false") == 0
     header, rows = read_table(out / "observables.csv")
     assert header == names
     if case.stem.startswith("grid"):
@@ -46,11 +47,7 @@ def test_tolerance_gives_the_exact_solution(case, shared_path):
 
 
 @pytest.mark.parallel([1, 2])
-@pytest.mark.parametrize(
-    "case",
-    [path for kind in ("varying", "species", "shape") for path in sorted(CASES.glob(f"{kind}_*.toml"))],
-    ids=lambda path: path.stem,
-)
+@named("varying_*.toml", "species_*.toml", "shape_*.toml")
 def test_a_model_gives_the_exact_solution(case, shared_path):
     check(case, shared_path)
 

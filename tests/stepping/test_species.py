@@ -8,11 +8,11 @@ import pytest
 import ufl
 from dolfinx import fem, mesh
 from scipy import linalg, special
-from spaces import side
 
 import dgtime
 from dgtime import Caputo, Dirichlet, PointSource, RiemannLiouville
 from dgtime.spatial.jit import compile_form, integrate
+from spaces import side
 
 COMM = MPI.COMM_WORLD
 

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 import ufl
 from scipy import special
-from spaces import bump, distance, forms, function, interval, side, square
 
 import dgtime
 from dgtime import Caputo, RiemannLiouville
 from dgtime.spatial.jit import compile_form, integrate
+from spaces import bump, distance, forms, function, interval, side, square
 
 DX = ufl.dx(degree=6)
 
