@@ -18,6 +18,7 @@ from dgtime.loads.data import Data
 from dgtime.loads.linear_parts import linear_part
 from dgtime.loads.separation import Piece, holds
 from dgtime.loads.time_functions import SWITCHES
+from dgtime.loads.undershoot import Undershoot, with_finite_slopes
 from dgtime.spatial.jit import compile_form
 from dgtime.spatial.vectors import as_function, assemble_vector
 from dgtime.temporal.grid import Interval
@@ -73,12 +74,14 @@ class Reaction:
         self._functions = [fem.Function(space) for _ in (unknown, *rates)]
         self.switches = any(_switches_on(unknown, form) for _, form in pieces)
         self.linear = all(_is_linear(form, unknown, rates) for _, form in pieces)
+        self.undershoot = Undershoot(space, unknown)
         self._parts = []
         functions = dict(zip((unknown, *rates), self._functions, strict=True))
         for factor, symbolic in pieces:
-            form, slopes = ufl.replace(clock.running(symbolic), functions), []
+            form = ufl.replace(clock.running(self.undershoot.guarded(symbolic)), functions)
+            finite, slopes = with_finite_slopes(form, self._functions[0]), []
             for index, function in enumerate(self._functions):
-                slope = ufl.algorithms.expand_derivatives(ufl.derivative(form, function))
+                slope = ufl.algorithms.expand_derivatives(ufl.derivative(finite, function))
                 if slope.arguments() and not slope.empty():
                     slopes.append(_Slope(index, slope))
             self._parts.append(_Part(factor, compile_form(form), slopes))

@@ -19,7 +19,7 @@ from dgtime.loads.clock import Clock
 from dgtime.parallel import total
 from dgtime.problem import Problem
 from dgtime.spatial.vectors import largest
-from dgtime.stepping.linearisation import Linearisation, Slopes, local_source
+from dgtime.stepping.linearisation import Linearisation, Slopes, local_source, survey_times
 from dgtime.stepping.scheme import Scheme
 from dgtime.temporal.estimate import TINY
 from dgtime.temporal.grid import Interval
@@ -31,7 +31,6 @@ FINEST = 1e-12  # of |u| at a point: a solve resolves no smaller error there
 LARGEST_WEIGHT = 1e100  # its square must not overflow
 RETREAT = 1e-3  # of the largest weight, which is given up if the solves' noise is all that it sees
 BRIEF = 1e-3  # of the elapsed time and of the time scale of growth: such a step errs by noise alone
-LOOK_AHEAD = 32  # times at which a source that varies is searched for later growth
 
 
 @dataclass
@@ -62,9 +61,9 @@ class Growth:
     def __init__(self, problem: Problem, scheme: Scheme, clock: Clock, tolerance: float) -> None:
         self._comm, self._end, self._tolerance = scheme.operators.comm, clock.end, tolerance
         self._saturates = scheme.reaction is not None
-        self._linearisation = Linearisation(problem, scheme, clock, local_source(problem))
-        self._record = _Record(peaks=[0.0] * len(self._linearisation.species))
-        self._previews = self._preview(scheme.initial, clock.jumps)
+        self.linearisation = Linearisation(problem, scheme, clock)
+        self._record = _Record(peaks=[0.0] * len(self.linearisation.species))
+        self._previews = self._preview(scheme.initial, clock)
         self.now = self.at(0.0, scheme.initial)
         self.keep(self.now)
 
@@ -75,7 +74,7 @@ class Growth:
         return local_source(problem) is not None or operators.grows or exchanges
 
     def at(self, time: float, values: Array) -> Amplification:
-        linearisation, peaks = self._linearisation, self._peaks(values)
+        linearisation, peaks = self.linearisation, self._peaks(values)
         slopes = present = linearisation.slopes(time, values, peaks)
         if later := [(slope, t) for t, slope in self._previews.items() if t > time]:
             ahead = linearisation.slopes(max(later)[1], values, peaks)
@@ -135,7 +134,7 @@ class Growth:
         if self.now.weights is None:
             return False
         error = np.abs(projected - nodal)
-        floor = np.where(error > self._linearisation.patches.magnitude(nodal) / SMALL, error, 0)
+        floor = np.where(error > self.linearisation.patches.magnitude(nodal) / SMALL, error, 0)
         grown = largest(self._comm, self.now.weights * floor)
         return grown > max(largest(self._comm, error), self._tolerance * self.now.peaks.max())
 
@@ -150,7 +149,7 @@ class Growth:
         return math.exp(min(rate * (self._end - time), math.log(self._record.cap)))
 
     def _peaks(self, values: Array) -> Array:
-        now = [largest(self._comm, values[owned]) for owned in self._linearisation.species]
+        now = [largest(self._comm, values[owned]) for owned in self.linearisation.species]
         return np.maximum(now, self._record.peaks)
 
     def _nearest(self, distance: Array, rounding: Array) -> tuple[float, float]:
@@ -159,16 +158,13 @@ class Growth:
         least = float(total(self._comm, distance.min(initial=np.inf), MPI.MIN))
         return (least, largest(self._comm, rounding[distance == least])) if least < 1 else (0, 0)
 
-    def _preview(self, initial: Array, jumps: list[float]) -> dict[float, float]:
+    def _preview(self, initial: Array, clock: Clock) -> dict[float, float]:
         """The source's largest slope at later times, for u = u0."""
-        if not self._linearisation.varies:
+        if not self.linearisation.varies:
             return {}
-        middles = np.convolve([0, *jumps, self._end], [0.5, 0.5], "valid")
-        times = [*middles[:: len(middles) // LOOK_AHEAD + 1]]
-        times += [*(np.arange(LOOK_AHEAD) + 0.5) * (self._end / LOOK_AHEAD)]
         peaks, previews = self._peaks(initial), {}
-        for time in map(float, times):
-            slopes = self._linearisation.slopes(time, initial, peaks).by_species
+        for time in survey_times(clock):
+            slopes = self.linearisation.slopes(time, initial, peaks).by_species
             previews[time] = float(total(self._comm, slopes.max(initial=-np.inf), MPI.MAX))
         return previews
 

@@ -23,6 +23,7 @@ from dgtime.temporal.legendre import Array
 
 # The rates that are tried, per length of the run: from growth by e^0.5 to beyond any double.
 RATES = 2.0 ** np.arange(-1, 10.1, 1 / 8)
+SURVEY = 32  # times of each kind at which the data are looked at in advance
 PERTURBATION = 1e-6  # of a species' largest value, for the source's slope
 
 
@@ -41,8 +42,8 @@ class Linearisation:
     is that form's coefficient. The block of a backward Euler step of length 1/σ stands in for it.
     """
 
-    def __init__(self, problem: Problem, scheme: Scheme, clock: Clock, source: ufl.Form | None):
-        operators = scheme.operators
+    def __init__(self, problem: Problem, scheme: Scheme, clock: Clock) -> None:
+        operators, source = scheme.operators, local_source(problem)
         self._space, self._scheme, self._clock = problem.space, scheme, clock
         self._comm, self.patches = operators.comm, Patches(operators)
         unknowns = (np.unique(part.dofmap.list) for part in components(self._space))
@@ -71,9 +72,9 @@ class Linearisation:
 
     def slopes(self, time: float, values: Array, peaks: Array) -> Slopes:
         """By differences, since a load is cheaper to assemble than a matrix."""
-        load = self._load(time, values)
+        load = self.load(time, values)
         slopes = [
-            self.patches.density((self._load(time, values + step * indicator) - load) / step)
+            self.patches.density((self.load(time, values + step * indicator) - load) / step)
             for step, indicator in zip(
                 PERTURBATION * np.where(peaks > 0, peaks, 1), self._indicators, strict=True
             )
@@ -113,12 +114,22 @@ class Linearisation:
             self._symbols[index] = blocks[self._local, 0, 0] / length
         return self._symbols[index]
 
-    def _load(self, time: float, values: Array) -> Array:
+    def load(self, time: float, values: Array) -> Array:
+        """∫ f(t, u) φ, with 0 for what is not finite."""
         if self._source is None:
             return np.zeros_like(values)
         self._clock.set(0.0, time)
         as_function(self._space, values, self._function)
         return np.nan_to_num(assemble_vector(self._source, self._space), posinf=0, neginf=0)
+
+
+def survey_times(clock: Clock) -> list[float]:
+    """Times that show what the data do: all over the run, between their jumps, and at peaks."""
+    marks = np.array([0, *clock.landmarks, clock.end])
+    middles = (marks[1:] + marks[:-1]) / 2
+    special = np.union1d(middles, np.setdiff1d(clock.landmarks, clock.jumps))
+    even = (np.arange(SURVEY) + 0.5) * (clock.end / SURVEY)
+    return [float(time) for time in (*special[:: len(special) // SURVEY + 1], *even)]
 
 
 def local_source(problem: Problem) -> ufl.Form | None:

@@ -23,6 +23,8 @@ from dgtime.spatial.initial import initial_at_nodes
 from dgtime.spatial.vectors import as_function, global_count
 from dgtime.stepping.growth import Growth
 from dgtime.stepping.march import AdaptiveMarch, FixedMarch, ReplayMarch
+from dgtime.stepping.linearisation import Linearisation
+from dgtime.stepping.positivity import nonnegative_species
 from dgtime.stepping.scheme import Scheme
 from dgtime.stepping.settings import Solver
 from dgtime.stepping.signature import signature_of
@@ -157,6 +159,10 @@ class Run(Iterator[Step]):
         self._growth = None
         if Growth.is_possible(problem, scheme):
             self._growth = Growth(problem, scheme, clock, budget.step or budget.factor_solve)
+        if scheme.reaction and scheme.reaction.undershoot.needed:
+            local = self._growth.linearisation if self._growth else Linearisation(problem, scheme, clock)
+            signs = nonnegative_species(problem, scheme, clock, local)
+            scheme.reaction.undershoot.expect_nonnegative(signs)
         self._march = self._chosen_march()
 
     def _avoid_a_floor_that_grows(self) -> bool:
