@@ -19,7 +19,13 @@ from dgtime.loads.clock import Clock
 from dgtime.parallel import total
 from dgtime.problem import Problem
 from dgtime.spatial.vectors import largest
-from dgtime.stepping.linearisation import Linearisation, Slopes, local_source, survey_times
+from dgtime.stepping.linearisation import (
+    Linearisation,
+    Slopes,
+    is_nonlinear,
+    local_source,
+    survey_times,
+)
 from dgtime.stepping.scheme import Scheme
 from dgtime.temporal.estimate import TINY
 from dgtime.temporal.grid import Interval
@@ -60,18 +66,24 @@ class Amplification:
 class Growth:
     def __init__(self, problem: Problem, scheme: Scheme, clock: Clock, tolerance: float) -> None:
         self._comm, self._end, self._tolerance = scheme.operators.comm, clock.end, tolerance
-        self._saturates = scheme.reaction is not None
+        self._saturates = is_nonlinear(scheme)
         self.linearisation = Linearisation(problem, scheme, clock)
         self._record = _Record(peaks=[0.0] * len(self.linearisation.species))
         self._previews = self._preview(scheme.initial, clock)
         self.now = self.at(0.0, scheme.initial)
         self.keep(self.now)
 
-    @staticmethod
-    def is_possible(problem: Problem, scheme: Scheme) -> bool:
+    @classmethod
+    def of(
+        cls, problem: Problem, scheme: Scheme, clock: Clock, tolerance: float
+    ) -> "Growth | None":
+        """None if nothing can grow in this run, whatever u is."""
         operators = scheme.operators
-        exchanges = any(not i.symmetric and not i.differentiates for i in operators.items)
-        return local_source(problem) is not None or operators.grows or exchanges
+        exchanges = any(item.block[0] != item.block[1] for item in operators.items)
+        if not (operators.grows or exchanges or local_source(problem, scheme) is not None):
+            return None
+        growth = cls(problem, scheme, clock, tolerance)
+        return growth if growth._saturates or growth.now.rate else None
 
     def at(self, time: float, values: Array) -> Amplification:
         linearisation, peaks = self.linearisation, self._peaks(values)
@@ -85,7 +97,7 @@ class Growth:
         unit = np.empty_like(values)
         for owned, peak in zip(linearisation.species, peaks, strict=True):
             unit[owned] = max(peak, TINY)
-        size = linearisation.patches.magnitude(values) / unit
+        size = linearisation.patches.smoothed(np.abs(values)) / unit
         # One Newton step on f(u) = 0 gives the distance to an unstable state other than 0.
         slope = linearisation.own_slopes(present)
         repels = linearisation.unstable(present) & (slope > 0)
@@ -134,7 +146,9 @@ class Growth:
         if self.now.weights is None:
             return False
         error = np.abs(projected - nodal)
-        floor = np.where(error > self.linearisation.patches.magnitude(nodal) / SMALL, error, 0)
+        floor = np.where(
+            error > self.linearisation.patches.smoothed(np.abs(nodal)) / SMALL, error, 0
+        )
         grown = largest(self._comm, self.now.weights * floor)
         return grown > max(largest(self._comm, error), self._tolerance * self.now.peaks.max())
 

@@ -13,16 +13,17 @@ from ufl.corealg.traversal import unique_pre_traversal
 from dgtime.loads.clock import Clock
 from dgtime.loads.separation import holds
 from dgtime.problem import Problem, symbolic_data
-from dgtime.spatial.components import components
-from dgtime.spatial.jit import compile_form
-from dgtime.spatial.patches import Patches
-from dgtime.spatial.vectors import as_function, assemble_vector
+from dgtime.spatial.operators import Operator
+from dgtime.spatial.patches import CellMeans, Patches
+from dgtime.spatial.species import all_species
+from dgtime.spatial.vectors import as_function
 from dgtime.stepping.scheme import Scheme
+from dgtime.stepping.varying import Varying
 from dgtime.temporal.grid import Interval
 from dgtime.temporal.legendre import Array
 
-# The rates that are tried, per length of the run: from growth by e^0.5 to beyond any double.
-RATES = 2.0 ** np.arange(-1, 10.1, 1 / 8)
+# The rates that are tried, per length of the run: from growth by e to beyond any double.
+RATES = 2.0 ** np.arange(0, 10.1, 1 / 8)
 SURVEY = 32  # times of each kind at which the data are looked at in advance
 PERTURBATION = 1e-6  # of a species' largest value, for the source's slope
 
@@ -43,43 +44,51 @@ class Linearisation:
     """
 
     def __init__(self, problem: Problem, scheme: Scheme, clock: Clock) -> None:
-        operators, source = scheme.operators, local_source(problem)
+        operators, source = scheme.operators, local_source(problem, scheme)
         self._space, self._scheme, self._clock = problem.space, scheme, clock
-        self._comm, self.patches = operators.comm, Patches(operators)
-        unknowns = (np.unique(part.dofmap.list) for part in components(self._space))
-        self.species = [local[local < operators.layout.owned] for local in unknowns]
+        self._comm, self.patches = operators.comm, Patches(self._space)
+        self.species = [species.owned for species in all_species(self._space)]
         self._indicators = np.zeros((len(self.species), operators.layout.owned))
         for indicator, owned in zip(self._indicators, self.species, strict=True):
             indicator[owned] = 1
+        self._share_nodes = self._space.dofmap.index_map_bs > 1
         self._local = [
             index
             for index, item in enumerate(operators.items)
-            if not (item.differentiates or item.from_source)
+            if not item.differentiates and not (source is not None and _is_in_source(item))
         ]
-        self._coefficients = np.array(
-            [
-                [self.patches.density(row) for row in operators.apply(item, self._indicators)]
-                for item in (operators.items[index] for index in self._local)
-            ]
-        ).reshape(len(self._local), *self._indicators.shape)
+        self._varying = Varying([item.factor for item in operators.items], clock)
+        self._coefficients = np.zeros((len(self._local), *self._indicators.shape))
+        for rows, index in zip(self._coefficients, self._local, strict=True):
+            rows[:] = self._at_own_node(operators.items[index]) / operators.mass.diagonal
         self._symbols: dict[int, Array] = {}
-        self._function, self._source = fem.Function(self._space), None
+        self._function, self._means = fem.Function(self._space), None
         if source is not None:
             replaced = {symbolic_data(problem).unknown: self._function}
-            self._source = compile_form(ufl.replace(clock.running(source), replaced))
+            self._means = CellMeans(ufl.replace(clock.running(source), replaced), self._space)
         self.varies = source is not None and _mentions(source, clock.separator.time)
-        self._share_nodes = self._space.dofmap.index_map_bs > 1
+
+    def source(self, time: float, values: Array) -> Array:
+        """The mean of f(t, u) in each cell, for each species."""
+        assert self._means
+        self._clock.set(0.0, time)
+        as_function(self._space, values, self._function)
+        return self._means()
 
     def slopes(self, time: float, values: Array, peaks: Array) -> Slopes:
         """By differences, since a load is cheaper to assemble than a matrix."""
-        load = self.load(time, values)
+        if not self.has_source:
+            return Slopes(np.zeros_like(values), np.zeros_like(self._indicators))
+        source, steps = self.source(time, values), PERTURBATION * np.where(peaks > 0, peaks, 1)
         slopes = [
-            self.patches.density((self.load(time, values + step * indicator) - load) / step)
-            for step, indicator in zip(
-                PERTURBATION * np.where(peaks > 0, peaks, 1), self._indicators, strict=True
-            )
+            self.patches.mean(self.source(time, values + step * indicator) - source) / step
+            for step, indicator in zip(steps, self._indicators, strict=True)
         ]
-        return Slopes(self.patches.load_magnitude(load), np.array(slopes))
+        return Slopes(self.patches.mean(np.abs(source)), np.array(slopes))
+
+    @property
+    def has_source(self) -> bool:
+        return self._means is not None
 
     def fastest(self, slopes: Slopes, among: Any = slice(None)) -> float:
         """The largest rate of growth at these unknowns, rounded up. It is 0 if there is none."""
@@ -111,16 +120,19 @@ class Linearisation:
         if index not in self._symbols:
             length = self._clock.end / RATES[index]
             blocks = self._scheme.time_operators.blocks(Interval.between(0, length, 0))
-            self._symbols[index] = blocks[self._local, 0, 0] / length
+            self._symbols[index] = self._varying.typical(blocks)[self._local, 0, 0] / length
         return self._symbols[index]
 
-    def load(self, time: float, values: Array) -> Array:
-        """∫ f(t, u) φ, with 0 for what is not finite."""
-        if self._source is None:
-            return np.zeros_like(values)
-        self._clock.set(0.0, time)
-        as_function(self._space, values, self._function)
-        return np.nan_to_num(assemble_vector(self._source, self._space), posinf=0, neginf=0)
+    def _at_own_node(self, item: Operator) -> Array:
+        """[s, i] is the entry in row i for species s at the same node."""
+        rows = self._indicators * item.diagonal
+        if self._share_nodes and not item.symmetric:
+            starts, columns, values = item.matrix.getValuesCSR()
+            row = np.repeat(np.arange(len(item.diagonal)), np.diff(starts))
+            node, species = np.divmod(columns - item.matrix.getOwnershipRange()[0], len(rows))
+            same = node == row // len(rows)
+            rows[species[same], row[same]] = values[same]
+        return rows
 
 
 def survey_times(clock: Clock) -> list[float]:
@@ -132,25 +144,33 @@ def survey_times(clock: Clock) -> list[float]:
     return [float(time) for time in (*special[:: len(special) // SURVEY + 1], *even)]
 
 
-def local_source(problem: Problem) -> ufl.Form | None:
-    """The part of the load that depends on u and is no flux or time derivative."""
+def is_nonlinear(scheme: Scheme) -> bool:
+    return scheme.reaction is not None and not scheme.reaction.linear
+
+
+def local_source(problem: Problem, scheme: Scheme) -> ufl.Form | None:
+    """∫ f(t, u) v: the source and the decay that vary, or None if fixed matrices hold them all."""
+    if not scheme.reaction and all(item.factor is None for item in scheme.operators.items):
+        return None
     data = symbolic_data(problem)
-    integrals = [
-        integral
-        for integral in data.load.integrals()
-        if holds(integral.integrand(), data.unknown) and _is_local(integral.integrand(), data)
-    ]
+    integrals = [i for i in data.load.integrals() if holds(i.integrand(), data.unknown)]
+    for term, form in zip(problem.terms, data.forms, strict=True):
+        if term.varies and term.is_identity and form.arguments():
+            decay = ufl.replace(form, {form.arguments()[1]: data.unknown})
+            integrals += (-term.coefficient * decay).integrals()
+    integrals = [integral for integral in integrals if not _is_flux(integral)]
     return ufl.Form(integrals) if integrals else None
 
 
-def _is_local(integrand: Any, data: Any) -> bool:
-    for node in unique_pre_traversal(integrand):
-        if isinstance(node, ufl.classes.Derivative) and ufl.algorithms.extract_arguments(node):
-            return False
-        is_symbol = isinstance(node, ufl.Coefficient) and not isinstance(node, fem.Function)
-        if is_symbol and node is not data.unknown:
-            return False
-    return True
+def _is_in_source(item: Operator) -> bool:
+    return item.from_source or (item.factor is not None and item.terms[0].is_identity)
+
+
+def _is_flux(integral: ufl.Integral) -> bool:
+    return any(
+        isinstance(node, ufl.classes.Derivative) and ufl.algorithms.extract_arguments(node)
+        for node in unique_pre_traversal(integral.integrand())
+    )
 
 
 def _mentions(form: ufl.Form, symbol: Any) -> bool:

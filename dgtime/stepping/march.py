@@ -11,6 +11,7 @@ from dgtime.solvers.statistics import Statistics
 from dgtime.solvers.system import Goal
 from dgtime.spatial.solvers import fits_a_factor
 from dgtime.stepping.growth import Growth
+from dgtime.stepping.linearisation import is_nonlinear
 from dgtime.stepping.scheme import Scheme, Trial
 from dgtime.temporal.budget import CLOSEST_SOLVE, Budget, step_share
 from dgtime.temporal.control import Dynamics, StepControl
@@ -150,12 +151,12 @@ class AdaptiveMarch:
 
 def _dynamics(scheme: Scheme) -> Dynamics:
     if scheme.reaction:
-        return Dynamics(dissipative=False, nonlinear=True, switches=scheme.reaction.switches)
+        return Dynamics(False, is_nonlinear(scheme), scheme.reaction.switches)
     return Dynamics(scheme.operators.dissipative)
 
 
 def _solve_tolerance(scheme: Scheme, budget: Budget) -> float:
-    if scheme.reaction:
+    if is_nonlinear(scheme):
         return budget.iteration
     factor = fits_a_factor(scheme.operators.layout, scheme.operators.dimension)
     return budget.factor_solve if factor else budget.multigrid_solve

@@ -22,9 +22,10 @@ from dgtime.solvers.statistics import Statistics
 from dgtime.spatial.initial import initial_at_nodes
 from dgtime.spatial.vectors import as_function, global_count
 from dgtime.stepping.growth import Growth
-from dgtime.stepping.march import AdaptiveMarch, FixedMarch, ReplayMarch
 from dgtime.stepping.linearisation import Linearisation
-from dgtime.stepping.positivity import nonnegative_species
+from dgtime.stepping.march import AdaptiveMarch, FixedMarch, ReplayMarch
+from dgtime.stepping.nonnegative import nonnegative_species
+from dgtime.stepping.reduced import cheapest
 from dgtime.stepping.scheme import Scheme
 from dgtime.stepping.settings import Solver
 from dgtime.stepping.signature import signature_of
@@ -70,12 +71,13 @@ class Run(Iterator[Step]):
     @property
     def initial(self) -> fem.Function:
         """The projected initial value."""
-        return as_function(self.problem.space, self._scheme.initial)
+        return as_function(self.problem.space, self._scheme.expanded(self._scheme.initial))
 
     @property
     def latest(self) -> tuple[fem.Function, dict[str, float]]:
         """u and the released amounts at `time`."""
-        return as_function(self.problem.space, self._scheme.latest), dict(self._scheme.released)
+        scheme = self._scheme
+        return as_function(scheme.space, scheme.expanded(scheme.latest)), dict(scheme.released)
 
     @property
     def projection(self) -> str:
@@ -96,7 +98,14 @@ class Run(Iterator[Step]):
             self._scheme.keep(trial)
         start, self.time = self.time, trial.interval.end
         self.statistics.steps += 1
-        return Step(self.problem.space, trial.interval, start, trial.coefficients, trial.released)
+        return Step(
+            self.problem.space,
+            trial.interval,
+            start,
+            trial.coefficients,
+            trial.released,
+            self._scheme.coordinates,
+        )
 
     def replay(self) -> Grid | Adaptive:
         """A schedule that repeats this finished run's steps, and moves them if the jumps move."""
@@ -156,13 +165,17 @@ class Run(Iterator[Step]):
             longest = Interval.between(0, schedule.end / 2, 8)
         self._clock = clock = Clock(problem, stops, jumps, budget.load)
         self._scheme = scheme = Scheme(problem, self._solver, budget, clock, longest, statistics)
-        self._growth = None
-        if Growth.is_possible(problem, scheme):
-            self._growth = Growth(problem, scheme, clock, budget.step or budget.factor_solve)
+        self._growth = Growth.of(problem, scheme, clock, budget.step or budget.factor_solve)
         if scheme.reaction and scheme.reaction.undershoot.needed:
-            local = self._growth.linearisation if self._growth else Linearisation(problem, scheme, clock)
+            local = (
+                self._growth.linearisation
+                if self._growth
+                else Linearisation(problem, scheme, clock)
+            )
             signs = nonnegative_species(problem, scheme, clock, local)
             scheme.reaction.undershoot.expect_nonnegative(signs)
+        if not self._growth:  # growth is measured at the nodes, so it needs all the unknowns
+            self._scheme = cheapest(scheme)
         self._march = self._chosen_march()
 
     def _avoid_a_floor_that_grows(self) -> bool:
