@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,9 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgtime.accuracy.estimate import estimate_errors
+from dgtime.accuracy.levels import Levels
+from dgtime.accuracy.refine import final_subject, refine
 from dgtime.case.load import Case, load_case
 from dgtime.errors import InputError
-from dgtime.limits import MIN_STEP
+from dgtime.model.arguments import as_written, checked_times, revised, with_steps
 from dgtime.model.factors import with_factors_outside
 from dgtime.model.results import Results
 from dgtime.spatial.store import Store
@@ -22,7 +25,6 @@ from dgtime.temporal.grid import Adaptive
 from dgtime.temporal.legendre import Array
 from dgtime.wording import listing
 
-MAX_TIMES = 10_000_000
 WORDS_IN_MESH = ("file", "facets", "shape", "symmetry")  # keys whose text is no expression
 
 
@@ -40,10 +42,13 @@ class Model:
         *,
         comm: MPI.Comm = MPI.COMM_WORLD,
     ) -> None:
-        listed = [overrides] if isinstance(overrides, str) else _plain(overrides)
+        listed = [overrides] if isinstance(overrides, str) else as_written(overrides)
         self._store = Store()
+        self._refined: Case | None = None  # the latest case whose mesh mesh.tolerance chose
+        self._refinements = 0
         with self._store.open():
             self._case = self._latest = load_case(path, listed, comm, varying=True)
+        self._space = self._case.problem.space
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -85,6 +90,7 @@ class Model:
         tolerance: float | None = None,
         steps_of: Results | None = None,
         _watch: Callable[[int], None] | None = None,
+        _refine: bool = True,
     ) -> Results:
         """Solve the case, with these values for some of its parameters.
 
@@ -94,14 +100,27 @@ class Model:
         steps_of: repeat the steps of an earlier run with nearly the same parameters. The
             difference of the two results is then smooth, as a derivative needs.
         """
-        wanted = None if times is None else _checked(times)
+        # For fits: `_watch` hears each step, and without `_refine` the last chosen mesh stays.
+        wanted = None if times is None else checked_times(times)
+        if not isinstance(steps_of, Results | None):
+            raise InputError("steps_of must be what an earlier run of this model returned.")
         with self._store.open():
-            case = self._revised(parameters, wanted, tolerance)
-            if steps_of is not None:
-                case = _with_steps(case, steps_of)
-            run = case.start()
+            case = self._latest = revised(self._case, self._latest, parameters, wanted, tolerance)
+        estimates = None
+        if "tolerance" in case.resolved["mesh"]:
+            if self._refined and (steps_of is not None or not _refine):
+                case = self._on_refined_mesh(self._refined, case, tolerance, steps_of)
+            else:
+                case, estimates = _fine_enough(case)
+                self._refined, self._refinements = case, self._refinements + 1
+        if case.problem.space is not self._space:  # let go of the last mesh's factor
+            self._store, self._space = Store(), case.problem.space
+        with self._store.open():
+            case = replace(case, problem=with_factors_outside(case.problem))
+            run = (case if steps_of is None else with_steps(case, steps_of)).start()
             reached, values = case.observables.follow(run, _watch)
-        estimates = estimate_errors(case, reached, values) if errors else None
+        if errors and estimates is None:
+            estimates = estimate_errors(case, reached, values)
         rows = np.arange(len(reached)) if wanted is None else np.searchsorted(reached, wanted)
 
         def by_name(table: Array) -> dict[str, Array]:
@@ -109,71 +128,43 @@ class Model:
 
         return Results(
             reached[rows],
-            None if estimates is None else by_name(estimates),
+            by_name(estimates) if errors and estimates is not None else None,
             dict(case.resolved["parameters"]),
             replace(run.statistics),
             by_name(values),
             _steps=run.replay(),
+            _refinements=self._refinements,
         )
 
     def __repr__(self) -> str:
         values = listing([f"{name} = {value:g}" for name, value in self.parameters.items()])
         return f"<Model of {self._case.path}{' with ' * bool(values)}{values}>"
 
-    def _revised(self, parameters: Any, times: Array | None, tolerance: float | None) -> Case:
-        if not isinstance(parameters, Mapping | None):
-            raise InputError('parameters must be a dict, such as {"gamma": 0.7}.')
-        document = self._case.document
-        time, output = dict(document["time"]), dict(document.get("output", {}))
-        if tolerance is not None and isinstance(self._case.schedule, Adaptive):
-            time["tolerance"] = _plain(tolerance)
-        if times is not None:
-            output.pop("times", None)
-            if times.max() > 0 and "nodes" not in time:
-                time["end"] = float(times.max())
-        # The latest case's mesh serves again if the table [mesh] comes out the same.
-        case = replace(self._latest, document=document | {"time": time, "output": output})
-        case = self._latest = case.with_parameters(_plain(parameters or {}))
-        case = replace(case, problem=with_factors_outside(case.problem))
-        if times is None:
-            return case
-        if times.max() > case.schedule.end:
+    def _on_refined_mesh(
+        self, refined: Case, case: Case, tolerance: float | None, steps_of: Results | None
+    ) -> Case:
+        """The case on the mesh that an earlier run chose, with that run's tolerance in time."""
+        old, new = refined.resolved["mesh"], case.resolved["mesh"]
+        is_latest = steps_of is None or steps_of._refinements == self._refinements
+        if old != new | {"degree": old["degree"]} or not is_latest:
             raise InputError(
-                f"times go up to {times.max():g}, but time.nodes ends at {case.schedule.end:g}."
-                " Add nodes, or use time.tolerance."
+                "with mesh.tolerance, steps_of must be the latest run that chose its own mesh, and"
+                " the parameters of the mesh must stay as they were in it."
             )
-        return replace(case, times=tuple(np.unique(times).tolist()))
+        document = case.document | {"mesh": refined.document["mesh"]}
+        with self._store.open():
+            moved = replace(refined, document=document).with_parameters({})
+        schedule = case.schedule
+        if tolerance is None and isinstance(refined.schedule, Adaptive):
+            schedule = replace(refined.schedule, end=schedule.end)
+        return replace(moved, schedule=schedule, times=case.times)
 
 
-def _with_steps(case: Case, earlier: Any) -> Case:
-    if not isinstance(earlier, Results):
-        raise InputError("steps_of must be what an earlier run of this model returned.")
-    own, steps = case.schedule, earlier._steps
-    if isinstance(own, Adaptive) and isinstance(steps, Adaptive):
-        return replace(case, schedule=replace(steps, end=own.end))
-    return case
-
-
-def _checked(times: Any) -> Array:
-    try:
-        listed = np.array(times, dtype=float, ndmin=1)
-    except (TypeError, ValueError):
-        raise InputError("times must be a list of numbers, such as [0.1, 1, 10].") from None
-    if listed.ndim > 1 or not 0 < len(listed) <= MAX_TIMES:
-        raise InputError(
-            f"times has the shape {listed.shape}, but must list from 1 to {MAX_TIMES:,} numbers."
-        )
-    for index in np.flatnonzero(~np.isfinite(listed) | ((listed < MIN_STEP) & (listed != 0)))[:1]:
-        raise InputError(f"times[{index}] is {listed[index]:g}, but must be 0, or positive.")
-    return listed
-
-
-def _plain(value: Any) -> Any:
-    """NumPy's numbers and arrays, tuples and paths, as a case file would hold them."""
-    if isinstance(value, Mapping):
-        return {name: _plain(entry) for name, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+def _fine_enough(case: Case) -> tuple[Case, Array]:
+    """The case on a mesh that meets mesh.tolerance, and the errors of its results."""
+    table, levels = case.resolved["mesh"], Levels(case)
+    refined = refine(levels, table["tolerance"], table.get("max_unknowns"))
+    if refined.shortfall:
+        message = f"mesh.tolerance = {table['tolerance']:g} is not met: {refined.shortfall}."
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return final_subject(levels, refined)[0], refined.estimate.errors

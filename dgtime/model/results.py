@@ -23,6 +23,7 @@ class Results(Mapping[str, Array]):
     statistics: Statistics
     _values: dict[str, Array]
     _steps: Grid | Adaptive = field(kw_only=True)
+    _refinements: int = field(kw_only=True)  # how many meshes the model had chosen by then
 
     # Mapping's own equality would ask for the truth of an array.
     __eq__ = object.__eq__

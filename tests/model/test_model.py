@@ -111,6 +111,23 @@ def test_errors_cover_the_distance_from_the_exact_solution(rod):
     assert model.run().errors is None
 
 
+def test_mesh_tolerance_is_met_and_the_same_steps_keep_that_mesh(rod):
+    model = Model(rod, {"mesh.cells": 2, "mesh.tolerance": 1e-5, "time.tolerance": 1e-3})
+    base = model.run({"kappa": 0.3}, errors=True)
+    exact = middle(base.times, 0.3)
+    assert base["middle"] == pytest.approx(exact, abs=1e-5 * exact.max())
+    assert base.errors["middle"].max() <= 1e-5 * exact.max()
+    moved = model.run({"kappa": 0.3 + 1e-7}, steps_of=base)
+    expected = middle(base.times, 0.3 + 1e-7) - exact
+    assert moved["middle"] - base["middle"] == pytest.approx(expected, rel=1e-3)
+    assert model.run(_refine=False)["middle"] == pytest.approx(middle(base.times), abs=1e-5)
+    with pytest.raises(InputError, match="parameters of the mesh must stay"):
+        model.run({"half": 1}, steps_of=base)
+    model.run()
+    with pytest.raises(InputError, match="must be the latest run"):
+        model.run(steps_of=base)
+
+
 @pytest.mark.parallel([2])
 def test_each_rank_may_run_a_model_of_its_own(rod):
     kappa = 1 + MPI.COMM_WORLD.rank
