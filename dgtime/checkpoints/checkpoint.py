@@ -116,7 +116,7 @@ def _split(
 
 def _own_rows(path: Path, layout: Layout, space: fem.FunctionSpace) -> np.ndarray:
     saved = sum(block["columns"] for block in layout.header["blocks"])
-    if saved != (unknowns := space.dofmap.index_map.size_global):
+    if saved != (unknowns := space.dofmap.index_map.size_global * space.dofmap.index_map_bs):
         raise _another_run(
             path, f"the mesh and its degree gave {saved:,} unknowns, and now give {unknowns:,}"
         )

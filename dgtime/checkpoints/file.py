@@ -4,6 +4,7 @@ A header is followed by blocks of columns. Each rank writes its own blocks into 
 reader fetches only those that it needs.
 """
 
+import errno
 import json
 import os
 import struct
@@ -56,13 +57,13 @@ def write_file(
     """Replace the file in one step, by rank 0's header and each rank's numbered blocks."""
     partial = path.with_name(path.name + ".partial")
     try:
-        layout = Layout.of(on_root(comm, lambda: _begin(path, partial, header)))
-        with together(comm), partial.open("r+b") as file:
+        head = on_root(comm, lambda: _begin(path, partial, header))
+        layout = Layout.of(head)
+        with together(comm), _shared(partial, head) as file:
             for index, block in blocks:
                 data = block.astype(DOUBLE, copy=False).tobytes()
                 file.seek(layout.offsets[index])
-                file.write(data)
-                file.write(layout.block_checksum(index, data))
+                file.write(data + layout.block_checksum(index, data))
             file.flush()
             os.fsync(file.fileno())
         on_root(comm, lambda: _commit(partial, path))
@@ -118,6 +119,21 @@ def _begin(path: Path, partial: Path, header: dict[str, Any]) -> bytes:
     with partial.open("xb") as file:
         file.write(head + CHECKSUM.pack(zlib.crc32(head)))
     return head
+
+
+@contextmanager
+def _shared(partial: Path, head: bytes) -> Iterator[BinaryIO]:
+    """The file that rank 0 has just begun, open for writing beside other machines.
+
+    Without O_DSYNC, NFS widens a write to whole pages, and so overwrites a neighbour's bytes. It
+    may also remember the name as that of the last checkpoint, until the folder is opened again.
+    """
+    with suppress(OSError):
+        os.close(os.open(partial.parent, os.O_RDONLY))
+    with open(os.open(partial, os.O_RDWR | os.O_DSYNC), "r+b") as file:
+        if file.read(len(head)) != head:
+            raise OSError(errno.ESTALE, os.strerror(errno.ESTALE))
+        yield file
 
 
 def _replaceable(path: Path) -> bool:

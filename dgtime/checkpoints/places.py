@@ -9,7 +9,10 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem, la
-from scipy.spatial import KDTree
+
+from dgtime.parallel import bounding_box
+from dgtime.spatial.species import all_species
+from dgtime.spatial.vectors import owned_count
 
 PLACE_ROWS = 6
 ROUND_OFF = 1e-12  # relative to the largest coordinate
@@ -18,8 +21,19 @@ ROUND_OFF = 1e-12  # relative to the largest coordinate
 def places_of(space: fem.FunctionSpace) -> np.ndarray:
     """(6, owned unknowns): each one's point, then the mean of the centres of its cells.
 
-    The centres tell apart unknowns that share a point, as on the two sides of a slit.
+    The centres tell apart unknowns that share a point, as on the two sides of a slit. Those of
+    each further species are moved aside in x, by more than the mesh is wide.
     """
+    mesh = space.mesh
+    aside = 3 * abs(np.array(bounding_box(mesh.comm, mesh.geometry.x))).max()
+    places = np.empty((PLACE_ROWS, owned_count(space)))
+    for species in all_species(space):
+        places[:, species.owned] = _scalar_places(species.space)
+        places[3, species.owned] += species.index * aside
+    return places
+
+
+def _scalar_places(space: fem.FunctionSpace) -> np.ndarray:
     index_map, topology = space.dofmap.index_map, space.mesh.topology
     points = space.tabulate_dof_coordinates()
     cells = space.dofmap.list[: topology.index_map(topology.dim).size_local]
@@ -43,6 +57,8 @@ def collect(
     places: np.ndarray, header: dict[str, Any], read: Callable[[int], np.ndarray]
 ) -> np.ndarray | None:
     """The saved rows for these places, or None if one is missing. `read` fetches a block."""
+    from scipy.spatial import KDTree  # slow to load, and only a resumed run needs it
+
     corners = np.array([[block["lower"], block["upper"]] for block in header["blocks"]])
     tolerance = ROUND_OFF * abs(corners).max()
     rows = np.empty((header["rows"] - PLACE_ROWS, places.shape[1]))
