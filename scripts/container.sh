@@ -29,6 +29,9 @@ choose_engine() {
     echo buildah
 }
 
+# Podman may go by the name docker.
+is_podman() { [[ $("$engine" info 2>/dev/null) = *buildahVersion* ]]; }
+
 require_buildah() {
     if ! { has buildah && has mmdebstrap; }; then
         if [ "$(id -u)" != 0 ] || ! has apt-get; then
@@ -77,7 +80,7 @@ results_options() {
         chown "$user" results
     fi
     # A rootless engine maps the container's root to the caller.
-    if [ "$engine" = docker ]; then
+    if [ "$engine" = docker ] && ! is_podman; then
         if [[ $(docker info --format '{{.SecurityOptions}}') = *rootless* ]]; then user=0:0; fi
     elif [ "$(id -u)" != 0 ]; then
         user=0:0
@@ -115,6 +118,10 @@ if [ "$engine" = buildah ]; then
     container=$(buildah from --pull-never "$image")
     buildah run "${run_options[@]}" "$container" -- "$@"
 else
+    # An init process passes signals on. Podman's is catatonit, which may not be installed.
+    if ! is_podman || "$engine" run --rm --init "$image" true 2>/dev/null; then
+        run_options+=(--init)
+    fi
     # MPI passes messages through shared memory, of which the default 64 MB is too little.
-    $engine run --rm --init --shm-size 1g "${run_options[@]}" "$image" "$@"
+    $engine run --rm --shm-size 1g "${run_options[@]}" "$image" "$@"
 fi
