@@ -22,11 +22,15 @@ from dgtime.meshes.distribution import distribute
 from dgtime.meshes.domain import CELLS_IN_A_CUBE, Domain, check_size, make_domain
 from dgtime.meshes.elements import MeshFileError
 from dgtime.meshes.formats import XDMF, read_file
+from dgtime.meshes.memory import check_memory
 from dgtime.meshes.refinement import refine
 from dgtime.meshes.seams import seam_warning
 from dgtime.meshes.xdmf_grids import read_grids
 from dgtime.parallel import on_root, together
 from dgtime.wording import show, suggestion
+
+# Refuses a mesh that is too large, given the key that sets its size, its cells and their shape.
+Admit = Callable[[str, int, str], None]
 
 PERIODIC = (
     "the mesh has periodic sides, which dgtime ignores. They are ordinary boundaries,"
@@ -34,15 +38,23 @@ PERIODIC = (
 )
 
 
-def load_domain(table: dict[str, Any], folder: Path, comm: MPI.Comm) -> tuple[Domain, str | None]:
+def load_domain(
+    table: dict[str, Any], folder: Path, comm: MPI.Comm, species: int = 1
+) -> tuple[Domain, str | None]:
     """The domain, and a digest of the files that it came from."""
+
+    def admit(key: str, cells: int, shape: str) -> None:
+        check_size(key, cells, shape, table["degree"], comm.size)
+        check_memory(key, cells, shape, table["degree"], comm, species)
+
     if "file" not in table:
-        return _box(table, comm), None
+        return _box(table, comm, admit), None
     with _blaming(table, "file"):
-        share, files = _read(table, folder, comm)
-        element = share.element
-        cells = comm.allreduce(len(share.cells))
-        check_size("mesh.file", cells, element.shape, table["degree"], comm.size)
+        share, files = _read(table, folder, comm, admit)
+        element, cells = share.element, comm.allreduce(len(share.cells))
+        admit("mesh.file", cells, element.shape)
+        if times := table["refinements"]:
+            admit("mesh.refinements", cells * 2 ** (element.dimension * times), element.shape)
         domain = distribute(share, comm)
     for doubt in (share.remarks.periodic and PERIODIC, seam_warning(domain)):
         if doubt:
@@ -52,7 +64,9 @@ def load_domain(table: dict[str, Any], folder: Path, comm: MPI.Comm) -> tuple[Do
     return replace(refined, notes=domain.notes, advice=domain.advice), digest
 
 
-def _read(table: dict[str, Any], folder: Path, comm: MPI.Comm) -> tuple[FileMesh, list[Path]]:
+def _read(
+    table: dict[str, Any], folder: Path, comm: MPI.Comm, admit: Admit
+) -> tuple[FileMesh, list[Path]]:
     """This rank's share of the mesh, and the files that it is in."""
     path, chosen = on_root(comm, lambda: _locate(folder, table["file"])), table.get("tags", [])
     if path.suffix.lower() not in XDMF:
@@ -66,7 +80,7 @@ def _read(table: dict[str, Any], folder: Path, comm: MPI.Comm) -> tuple[FileMesh
             if files[1] != path:
                 grids += on_root(comm, lambda: read_grids(files[1]))
     if (grid := xdmf.plain_grid(grids)) and grid.element:
-        check_size("mesh.file", grid.nodes.rows, grid.element.shape, table["degree"], comm.size)
+        admit("mesh.file", grid.nodes.rows, grid.element.shape)
         share = xdmf.read_shares(grids, chosen, comm)
     else:
         share = _on_first_rank(comm, lambda: xdmf.read_whole(grids, chosen))
@@ -114,10 +128,9 @@ def _digest(paths: list[Path]) -> str:
     return digest.hexdigest()
 
 
-def _box(table: dict[str, Any], comm: MPI.Comm) -> Domain:
+def _box(table: dict[str, Any], comm: MPI.Comm, admit: Admit) -> Domain:
     cells, shape = table["cells"], table["shape"]
-    count = math.prod(cells) * CELLS_IN_A_CUBE.get(shape, 1)
-    check_size("mesh.cells", count, shape, table["degree"], comm.size)
+    admit("mesh.cells", math.prod(cells) * CELLS_IN_A_CUBE.get(shape, 1), shape)
     corners = np.array([table["lower"], table["upper"]])
     if (np.diff(corners, axis=0) / cells < 1e-12 * abs(corners).max(axis=0)).any():
         raise InputError(
