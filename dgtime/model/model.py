@@ -104,6 +104,7 @@ class Model:
         wanted = None if times is None else checked_times(times)
         if not isinstance(steps_of, Results | None):
             raise InputError("steps_of must be what an earlier run of this model returned.")
+        self._store.begin_run()
         with self._store.open():
             case = self._latest = revised(self._case, self._latest, parameters, wanted, tolerance)
         estimates = None

@@ -42,12 +42,15 @@ class Store:
         self._entries: dict[tuple[Hashable, Hashable], _Entry] = {}
         self._runs = 0
 
-    @contextmanager
-    def open(self) -> Iterator[None]:
-        """Have `remembered` use this store, for one run."""
+    def begin_run(self) -> None:
+        """Let go of what has lain unused for some runs."""
         self._runs += 1
         oldest = self._runs - PATIENCE
         self._entries = {key: e for key, e in self._entries.items() if e.last_run >= oldest}
+
+    @contextmanager
+    def open(self) -> Iterator[None]:
+        """Have `remembered` use this store."""
         token = _open.set(self)
         try:
             yield
@@ -111,7 +114,7 @@ def _key(value: Any, space: fem.FunctionSpace) -> Hashable:
     if isinstance(value, np.ndarray):
         return value.shape, hashlib.sha1(value.tobytes(), usedforsecurity=False).digest()
     if isinstance(value, ufl.core.expr.Expr):
-        value = value * ufl.dx(space.mesh)
+        value = (ufl.inner(value, value) if value.ufl_shape else value) * ufl.dx(space.mesh)
     if not isinstance(value, ufl.Form):
         return _Itself(value)
     if value.empty():
