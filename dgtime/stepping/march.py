@@ -1,5 +1,6 @@
 """The ways to get the next interval: from a grid, by trial and error, or from an earlier run."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -20,6 +21,7 @@ from dgtime.temporal.grid import Adaptive, Grid, Interval
 from dgtime.temporal.legendre import left_values
 from dgtime.temporal.outputs import Outputs
 from dgtime.temporal.replay import Taken
+from dgtime.terms import Term, wave_order
 
 PREVIEW_GOAL = Goal(1e-2)
 # The share of the preview's norm that u surely reaches. One long step can overshoot growth far.
@@ -62,13 +64,14 @@ class AdaptiveMarch:
     def __init__(
         self,
         scheme: Scheme,
+        terms: Sequence[Term],
         schedule: Adaptive,
         outputs: Outputs,
         growth: Growth | None,
         statistics: Statistics,
     ) -> None:
         self._scheme, self._growth, self._statistics = scheme, growth, statistics
-        self._dynamics = _dynamics(scheme)
+        self._dynamics = _dynamics(scheme, terms)
         self._tolerance = _solve_tolerance(scheme, Budget.of(schedule))
         self._control = StepControl(schedule, outputs, self._dynamics)
         self._control.expect(float(scheme.norms(scheme.initial[None])[0]))
@@ -109,7 +112,8 @@ class AdaptiveMarch:
         """
         self._statistics.time_unknowns += self._whole.degree + 1
         self._statistics.rejected_steps += 1
-        trust = TRUST_IF_DISSIPATIVE if self._dynamics.dissipative else TRUST_OTHERWISE
+        calm = self._dynamics.dissipative and not self._dynamics.oscillates
+        trust = TRUST_IF_DISSIPATIVE if calm else TRUST_OTHERWISE
         with suppress(SolveError):  # the run will meet the cause in its place
             rough = self._scheme.attempt(self._whole, PREVIEW_GOAL).coefficients
             mean, slope = self._scheme.norms(rough)
@@ -149,10 +153,11 @@ class AdaptiveMarch:
         return accepted
 
 
-def _dynamics(scheme: Scheme) -> Dynamics:
+def _dynamics(scheme: Scheme, terms: Sequence[Term]) -> Dynamics:
+    order = wave_order(terms)
     if scheme.reaction:
-        return Dynamics(False, is_nonlinear(scheme), scheme.reaction.switches)
-    return Dynamics(scheme.operators.dissipative)
+        return Dynamics(False, is_nonlinear(scheme), scheme.reaction.switches, order)
+    return Dynamics(scheme.operators.dissipative, wave_order=order)
 
 
 def _solve_tolerance(scheme: Scheme, budget: Budget) -> float:

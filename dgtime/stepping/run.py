@@ -218,7 +218,9 @@ class Run(Iterator[Step]):
         outputs = Outputs(schedule.end, self.save_at, self.sample_at, self._clock.jumps)
         if isinstance(schedule, Replay) and (taken := schedule.carried(outputs)):
             return ReplayMarch(scheme, taken, statistics)
-        return AdaptiveMarch(scheme, schedule, outputs, self._growth, statistics)
+        return AdaptiveMarch(
+            scheme, self.problem.terms, schedule, outputs, self._growth, statistics
+        )
 
     @contextmanager
     def _timed(self) -> Iterator[None]:

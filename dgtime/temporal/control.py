@@ -22,6 +22,8 @@ from dgtime.temporal.progress import Progress
 SAFETY = 0.8  # plan for this share of what is allowed, so that few steps are rejected
 # A step's error is orthogonal to low degrees, so at a distance d it has shrunk like (τ/d)^p.
 DAMPING_IF_DISSIPATIVE, DAMPING_OTHERWISE = 3.0, 1.0
+WAVE = 1.2  # up to this order, a mode fades within a swing
+SLOWEST_ERROR = 1.0  # ωτ: a step resolves slower modes, so its error holds none
 UNRESOLVED = 10.0  # a step's norm is trusted but for this many first missing coefficients
 RISE = 1.001  # a smaller rise of the norm is no growth
 
@@ -46,6 +48,11 @@ class Dynamics:
     dissipative: bool  # diffusion and decay forget it fast; transport carries it along
     nonlinear: bool = False  # only then can u blow up in a finite time
     switches: bool = False  # a source that switches on u errs in its amount, which stays
+    wave_order: float = 1.0  # above 1, a mode of frequency ω fades only like e^(ωt cos(π/order))
+
+    @property
+    def oscillates(self) -> bool:
+        return self.wave_order > WAVE
 
 
 class StepControl:
@@ -91,7 +98,9 @@ class StepControl:
         at = self._at
         # An unresolved step's norms mean little, so they must not raise the scale for good.
         scale = max(at.scale, max(end_norm, float(norms[0])) - UNRESOLVED * decay(norms)[0])
-        inside = self._dynamics.switches or self._outputs.inside(at.time, interval.end)
+        # A mode too fast for the step is lost at its start, and a wave would have kept it.
+        inside = self._dynamics.switches or self._dynamics.oscillates
+        inside = inside or self._outputs.inside(at.time, interval.end)
         error = evidence.error(singular=not at.offset, inside=inside)
         arriving = error * float(self._damping(interval.length))
         excess = arriving / (self._allowed * max(scale, float(norms[0]), TINY))
@@ -196,6 +205,11 @@ class StepControl:
 
     def _damping(self, lengths: Any) -> Any:
         """The share of a step's error that arrives there."""
-        if self._dynamics.switches and self._at.offset:
+        dynamics, steps_away = self._dynamics, self._distance(lengths) / lengths
+        if dynamics.switches and self._at.offset:
             return np.ones_like(lengths)
-        return (lengths / (lengths + self._distance(lengths))) ** self._power
+        damping = (1 + steps_away) ** -self._power
+        if not dynamics.oscillates:
+            return damping
+        fading = min(math.cos(math.pi / dynamics.wave_order), 0)
+        return np.maximum(damping, np.exp(fading * SLOWEST_ERROR * steps_away))
