@@ -10,6 +10,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from dgtime.loads.edges import passing_times
 from dgtime.loads.rough_times import rough_times
 from dgtime.loads.separation import Separator
 from dgtime.parallel import bounding_box
@@ -36,7 +37,8 @@ class Clock:
         box, self.end = bounding_box(self.mesh.comm, self.mesh.geometry.x), float(stops.max())
         jumps = [time for time in jumps if 0 < time < self.end]
         found, landmarks = rough_times(data.time, expressions, box, np.append(stops, jumps))
-        self.jumps = sorted({*found, *jumps})
+        passing = passing_times(problem, np.concatenate([stops, jumps, found]))
+        self.jumps = sorted({*found, *jumps, *passing})
         self.landmarks = sorted({*landmarks, *jumps})
         # Each point of this rule costs an assembly.
         self.costly_rule = Rule(

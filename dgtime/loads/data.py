@@ -9,10 +9,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem
 
 from dgtime.errors import InputError, SolveError, StepFailure
 from dgtime.loads.clock import Clock
+from dgtime.loads.cut_cells import CutLoad, can_cut
+from dgtime.loads.edges import moving_edges
 from dgtime.loads.separation import SeparatedForm
 from dgtime.loads.time_functions import CLEARANCE
 from dgtime.problem import Problem, species_index, symbolic_data
@@ -39,7 +42,7 @@ class Data:
         self.name, self._clock, self._width = name, clock, width
         self._factors: list[Any] = []
         self._shapes = np.empty((0, width))
-        self._samplers: list[Callable[[], Array]] = []
+        self._samplers: list[Integrand] = []
         self._warned, self._refusals = False, 0
 
     def __bool__(self) -> bool:
@@ -68,7 +71,19 @@ class Data:
 
     def add_sampler(self, sampler: Callable[[], Array]) -> None:
         """Add a part that `sampler` evaluates at the clock's time."""
-        self._samplers.append(sampler)
+
+        def sample(origin: float, offsets: Array) -> Array:
+            values = np.zeros((len(offsets), self._width))
+            for row, offset in zip(values, offsets, strict=True):
+                self._clock.set(origin, offset)
+                row += sampler()
+            return values
+
+        self.add_function(sample)
+
+    def add_function(self, function: Integrand) -> None:
+        """Add a part that does not separate."""
+        self._samplers.append(function)
 
     def moments(self, interval: Interval, enough: float = 0.0) -> Array:
         """∫ P_l (the data) dt. A relative error of `enough` will do where accuracy is costly."""
@@ -126,10 +141,8 @@ class Data:
 
     def _sample(self, origin: float, offsets: Array) -> Array:
         values = np.zeros((len(offsets), self._width))
-        for row, offset in zip(values, offsets, strict=True):
-            self._clock.set(origin, offset)
-            for sampler in self._samplers:
-                row += sampler()
+        for sampler in self._samplers:
+            values += sampler(origin, offsets)
         return values
 
     def _noise(self, function: Integrand, rule: Rule) -> float:
@@ -168,8 +181,15 @@ def form_load(space: fem.FunctionSpace, parts: SeparatedForm, clock: Clock) -> D
     load = Data("the source", clock, owned_count(space))
     for factor, form in parts.fixed:
         load.add(factor, assembled(form, space))
-    if parts.moving is not None:
-        load.add_sampler(partial(assemble_vector, compile_form(clock.running(parts.moving)), space))
+    time, compiled = clock.separator.time, []
+    for integral in parts.moving.integrals() if parts.moving else ():
+        if moving_edges(integral.integrand(), time) and can_cut(integral, space, time):
+            load.add_function(CutLoad(integral.integrand(), space, time))
+        else:
+            compiled.append(integral)
+    if compiled:
+        form = compile_form(clock.running(ufl.Form(compiled)))
+        load.add_sampler(partial(assemble_vector, form, space))
     return load
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ufl.corealg.traversal import unique_post_traversal
 
 from dgtime.expressions.nodes import Floor, LookUp
-from dgtime.loads.crossings import crossings, line_crossings
+from dgtime.loads.crossings import line_crossings, snapped, time_crossings
 from dgtime.loads.time_functions import CLEARANCE, SWITCHES, TimeFunctions
 from dgtime.temporal.legendre import Array
 
@@ -29,7 +29,7 @@ def rough_times(
     """
     stops, functions = np.unique(stops), TimeFunctions(time)
     end = float(stops[-1])
-    parts = _parts_with(time, expressions)
+    parts = parts_with(time, expressions)
     # A narrow pulse or a singularity is written around the root of a·t + b.
     roots = (functions.root(part, ZERO) for part in parts)
     marks = {root for root in roots if root is not None and 0 < root <= end}
@@ -46,9 +46,8 @@ def rough_times(
         if right is ZERO and (line := functions.line(left)):
             found = line_crossings(*line, levels, end)
         else:
-            with np.errstate(all="ignore"):
-                found = crossings(lambda t: first(0.0, t) - second(0.0, t), levels, known, end)
-        return [t for t in _snapped(found, np.union1d(stops, known)) if t < end]
+            found = time_crossings(lambda t: first(0.0, t) - second(0.0, t), levels, known, end)
+        return [t for t in snapped(found, np.union1d(stops, known)).tolist() if t < end]
 
     for switch in (part for part in parts if isinstance(part, SWITCHES)):
         found = passes(*sides_of(switch))  # inner ones come first, and guide the search
@@ -69,7 +68,7 @@ def sides_of(switch: Any) -> tuple[Any, Any, Array | None]:
     return left, right, None if isinstance(switch, Floor) else ORDER
 
 
-def _parts_with(time: nodes.Constant, expressions: Iterable[Any]) -> list[Any]:
+def parts_with(time: nodes.Constant, expressions: Iterable[Any]) -> list[Any]:
     """The subexpressions that hold t, each after its own operands."""
     parts: dict[Any, None] = {}
     for expression in expressions:
@@ -91,7 +90,7 @@ def _squared_in_exponents(time: nodes.Constant, parts: Sequence[Any]) -> Iterabl
         node.ufl_operands[0]
         for part in parts
         if isinstance(part, nodes.Exp)
-        for node in _parts_with(time, [part])
+        for node in parts_with(time, [part])
         if isinstance(node, nodes.Power)
     )
 
@@ -110,12 +109,3 @@ def _brief_passages(
             first, last = max(min(roots), 0.0), min(max(roots), end)
             if 0 < last - first < BRIEF * end:
                 yield (first + last) / 2
-
-
-def _snapped(times: Array, anchors: Array) -> list[float]:
-    """A time within rounding of an anchor is that anchor, or a step would have to fit between."""
-    above = np.minimum(anchors.searchsorted(times), len(anchors) - 1)
-    result = np.array(times)
-    for near in (anchors[np.maximum(above - 1, 0)], anchors[above]):
-        result = np.where(np.abs(near - result) <= CLEARANCE / 2 * np.spacing(near), near, result)
-    return result.tolist()

@@ -1,0 +1,149 @@
+"""Sharp edges that move, as that of where(x < v·t, 1, 0), and the times when they pass a node."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import ufl.classes as nodes
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl.corealg.traversal import unique_post_traversal
+
+from dgtime.expressions.nodes import Floor, LookUp
+from dgtime.loads.crossings import crossings, snapped, time_samples
+from dgtime.loads.rough_times import parts_with, sides_of
+from dgtime.loads.time_functions import CLEARANCE, COMPARISONS, OPERATIONS
+from dgtime.problem import Problem, symbolic_data
+from dgtime.spatial.facets import checked_facets, exterior_facets, facet_dofs
+from dgtime.temporal.legendre import Array
+
+SAMPLES_AT_A_NODE = 512  # in time
+NODES_AT_ONCE = 500
+NUMBERS = (nodes.Constant, nodes.RealValue, nodes.Zero)
+
+
+class PointFunction:
+    """A scalar UFL expression at arrays of times and points.
+
+    `inputs` are the parts that it cannot compute from those, such as a test function.
+    """
+
+    def __init__(self, expression: Any, time: nodes.Constant) -> None:
+        self._time = time
+        self._parts: dict[Any, None] = {}  # each after its operands
+        self.inputs: list[Any] = []
+        self._visit(expression)
+
+    def __call__(self, times: Any, x: Any, inputs: Any = ()) -> Any:
+        """x holds an array for each coordinate."""
+        known = {self._time: times, **dict(zip(self.inputs, inputs, strict=True))}
+        for part in self._parts:
+            operands = part.ufl_operands
+            if part in known:
+                continue
+            if isinstance(part, NUMBERS):
+                known[part] = float(part)
+            elif isinstance(part, nodes.Indexed):
+                known[part] = x[int(operands[1][0])]
+            elif isinstance(part, LookUp):
+                known[part] = operands[0].table(known[operands[1]])
+            else:
+                known[part] = OPERATIONS[type(part)](*(known[operand] for operand in operands))
+        return known[part]
+
+    def _visit(self, part: Any) -> None:
+        if part in self._parts:
+            return
+        if type(part) in OPERATIONS or isinstance(part, LookUp):
+            for operand in part.ufl_operands:
+                self._visit(operand)
+        elif part.ufl_shape or part.ufl_free_indices or not _is_known(part):
+            self.inputs.append(part)
+        self._parts[part] = None
+
+
+def _is_known(part: Any) -> bool:
+    if isinstance(part, nodes.Indexed):
+        return isinstance(part.ufl_operands[0], nodes.SpatialCoordinate)
+    return isinstance(part, NUMBERS)
+
+
+class Edge:
+    """A switch that depends on position, and on nothing else but t."""
+
+    def __init__(self, switch: Any, time: nodes.Constant) -> None:
+        left, right, self.levels = sides_of(switch)
+        self.level = PointFunction(left - right, time)
+
+
+def in_space(expression: Any) -> bool:
+    return any(isinstance(n, nodes.SpatialCoordinate) for n in unique_post_traversal(expression))
+
+
+def moving_edges(expression: Any, time: nodes.Constant) -> list[Edge]:
+    """The jumps whose place depends on t."""
+    edges = []
+    for part in parts_with(time, [expression]):
+        jumps = part.ufl_operands[0].table.jumps if isinstance(part, LookUp) else ()
+        if (len(jumps) or isinstance(part, (*COMPARISONS, Floor))) and in_space(part):
+            edges.append(Edge(part, time))
+            if len(jumps):
+                edges[-1].levels = jumps
+    return [edge for edge in edges if not edge.level.inputs]
+
+
+def passing_times(problem: Problem, known: Array) -> list[float]:
+    """When an edge passes a node with a prescribed value, or a vertex of a 1D mesh. Collective.
+
+    The data jump or bend then. `known` holds the other such times and the stops, up to the end.
+    """
+    end, found = float(known.max()), [np.empty(0)]
+    samples = time_samples(known, end, SAMPLES_AT_A_NODE)
+    watched = list(_watched(problem))
+    if not watched:
+        return []
+    for edges, points in watched:
+        for start in range(0, len(points), NODES_AT_ONCE):
+            found += [_passages(e, points[start : start + NODES_AT_ONCE], samples) for e in edges]
+    times = np.concatenate(problem.space.mesh.comm.allgather(np.concatenate(found)))
+    times = np.unique(snapped(times, np.unique(known)))
+    apart = np.diff(times, prepend=-math.inf) > CLEARANCE / 2 * np.spacing(times)
+    # An edge that starts on a node leaves it within the rounding of that node's place.
+    return times[apart & (times > 1e-14 * end) & (times < end)].tolist()
+
+
+def crosses_mesh(edge: Edge, mesh: Mesh, end: float) -> bool:
+    """Whether the edge is ever among the mesh's points. Collective."""
+    sides: set[float] = set()
+    for time in np.linspace(0, end, 65)[1:]:
+        with np.errstate(all="ignore"):
+            level = np.nan_to_num(edge.level(time, mesh.geometry.x.T))
+        found = np.floor(level) if edge.levels is None else edge.levels.searchsorted(level)
+        sides.update(np.unique(found)[:2].tolist())
+    return len(set().union(*mesh.comm.allgather(sides))) > 1
+
+
+def _passages(edge: Edge, points: Array, samples: Array) -> Array:
+    members = np.repeat(np.arange(len(points)), len(samples))
+    times = np.tile(samples, len(points))
+    return crossings(lambda at, t: edge.level(t, points[at].T), edge.levels, members, times)[1]
+
+
+def _watched(problem: Problem) -> Iterator[tuple[list[Edge], Array]]:
+    """Moving edges, with the points at which their passing matters."""
+    data, mesh = symbolic_data(problem), problem.space.mesh
+
+    def on(facets: Any) -> Array:
+        degree = problem.space.ufl_element().embedded_subdegree
+        space = fem.functionspace(mesh, ("Lagrange", degree))
+        return space.tabulate_dof_coordinates()[facet_dofs(space, facets)]
+
+    for index, value in enumerate(data.boundary_values):
+        if value is not None and (edges := moving_edges(value, data.time)):
+            facets = (problem.dirichlet or ())[index].facets
+            yield edges, on(checked_facets(f"dirichlet[{index}].facets", mesh, facets))
+    for integral in data.load.integrals() if mesh.topology.dim == 1 else ():
+        if edges := moving_edges(integral.integrand(), data.time):
+            inside = integral.integral_type() == "cell"
+            yield edges, mesh.geometry.x if inside else on(exterior_facets(mesh))
