@@ -76,7 +76,10 @@ def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
     if not isinstance(tree, Operation):
         return values[tree] if isinstance(tree, str) else float(tree)
     operands = [evaluate(operand, values) for operand in tree.operands]
-    result = np.asarray(meaning(tree.symbol)[0](*operands))
+    result = meaning(tree.symbol)[0](*operands)
+    if isinstance(result, np.lib.mixins.NDArrayOperatorsMixin):  # it has its own arithmetic
+        return result
+    result = np.asarray(result)
     return result if result.dtype.kind in "fc" else result.astype(float)
 
 

@@ -81,6 +81,7 @@ class Function(_Compiled, ufl.classes.MathFunction):
     """A function of one scalar. UFL applies the chain rule to its `derivative`."""
 
     in_numpy: ClassVar[Callable[[Any], Any]]
+    in_mpmath: ClassVar[str] = "mpf"
 
     def __new__(cls, argument: Any) -> Any:
         if isinstance(argument, ufl.classes.RealValue | ufl.classes.Zero):
@@ -92,21 +93,21 @@ class Function(_Compiled, ufl.classes.MathFunction):
 
 
 class Floor(Function):
-    in_c, in_numpy = "floor", np.floor
+    in_c, in_numpy, in_mpmath = "floor", np.floor, "floor"
 
     def derivative(self) -> Any:
         return ufl.zero()
 
 
 class Erfc(Function):
-    in_c, in_numpy = "erfc", special.erfc
+    in_c, in_numpy, in_mpmath = "erfc", special.erfc, "erfc"
 
     def derivative(self) -> Any:
         return -2 / math.sqrt(math.pi) * ufl.exp(-(self.ufl_operands[0] ** 2))
 
 
 class Gamma(Function):
-    in_c, in_numpy = "tgamma", special.gamma
+    in_c, in_numpy, in_mpmath = "tgamma", special.gamma, "gamma"
 
     def derivative(self) -> Any:
         """C has no digamma. The argument holds t alone, so no gradient or Jacobian needs it."""

@@ -10,9 +10,12 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from dgtime.loads.edges import passing_times
-from dgtime.loads.rough_times import rough_times
+from dgtime.loads.cancellation import accurate
+from dgtime.loads.continuation import cancelling_parts
+from dgtime.loads.edges import vertex_passages, wall_passages
+from dgtime.loads.rough_times import parts_with, rough_times
 from dgtime.loads.separation import Separator
+from dgtime.loads.time_functions import TimeFunction
 from dgtime.parallel import bounding_box
 from dgtime.problem import Problem, symbolic_data
 from dgtime.spatial.vectors import row_norms
@@ -29,17 +32,24 @@ class Clock:
         """`stops` are the times, with the run's end, at which steps end whatever the data do."""
         data = symbolic_data(problem)
         self.mesh: Mesh = problem.space.mesh
-        self.separator = Separator(data.time)
         self.constant = fem.Constant(self.mesh, np.float64(0))
         forms = [form for form, term in zip(data.forms, problem.terms, strict=True) if term.varies]
         expressions = [i.integrand() for form in (data.load, *forms) for i in form.integrals()]
-        expressions += [*data.rates, *(v for v in data.boundary_values if v is not None)]
+        expressions += [*data.rates, *data.orders]
+        expressions += [value for value in data.boundary_values if value is not None]
         box, self.end = bounding_box(self.mesh.comm, self.mesh.geometry.x), float(stops.max())
+        with_time = dict.fromkeys(parts_with(data.time, expressions))
+        cancelling = cancelling_parts(data.time, with_time, box, self.end)
+        self.separator = Separator(data.time, cancelling)
+        self.cancels_until = max(cancelling.values(), default=0.0)
         jumps = [time for time in jumps if 0 < time < self.end]
         found, landmarks = rough_times(data.time, expressions, box, np.append(stops, jumps))
-        passing = passing_times(problem, np.concatenate([stops, jumps, found]))
-        self.jumps = sorted({*found, *jumps, *passing})
+        found += wall_passages(problem, np.concatenate([stops, jumps, found]))
+        passages = vertex_passages(problem, np.concatenate([stops, jumps, found]))
+        self.follows_edges = passages is not None
+        self.jumps = sorted({*found, *jumps, *(passages or ())})
         self.landmarks = sorted({*landmarks, *jumps})
+        self._scalars: dict[Any, TimeFunction] = {}
         # Each point of this rule costs an assembly.
         self.costly_rule = Rule(
             tolerance=max(tolerance or 0, 1e-12),
@@ -59,6 +69,8 @@ class Clock:
         self.constant.value = time if time != origin else math.nextafter(time, offset * math.inf)
 
     def scalar(self, factor: Any) -> Integrand:
-        function = self.separator.functions.function(factor)
-        assert function
+        if factor not in self._scalars:
+            functions = self.separator.functions
+            self._scalars[factor] = accurate(factor, functions, self.landmarks, self.end)
+        function = self._scalars[factor]
         return lambda origin, offsets: (function(origin, offsets) + 0 * offsets)[:, None]

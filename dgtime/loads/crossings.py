@@ -41,7 +41,10 @@ def time_crossings(
 
 def time_samples(hints: Array, end: float, count: int) -> Array:
     beside = 2 * CLEARANCE * np.spacing(hints)
-    early, even = end * np.logspace(-60, 0, 1000 * count // SEARCH_POINTS), np.linspace(0, end, count)
+    early, even = (
+        end * np.logspace(-60, 0, 1000 * count // SEARCH_POINTS),
+        np.linspace(0, end, count),
+    )
     times = np.unique(np.concatenate([early, even[1:], hints - beside, hints, hints + beside]))
     return times[times <= end]
 
@@ -93,11 +96,12 @@ def in_order(members: Array, points: Array) -> tuple[Array, Array]:
     return members[order], points[order]
 
 
-def snapped(times: Array, anchors: Array) -> Array:
+def snapped(times: Array, anchors: Array, blur: float = 0.0) -> Array:
     """A time within rounding of an anchor is that anchor, or a step would have to fit between."""
     above = np.minimum(anchors.searchsorted(times), len(anchors) - 1)
     for near in (anchors[np.maximum(above - 1, 0)], anchors[above]):
-        times = np.where(np.abs(near - times) <= CLEARANCE / 2 * np.spacing(near), near, times)
+        rounding = np.maximum(CLEARANCE / 2 * np.spacing(near), blur)
+        times = np.where(np.abs(near - times) <= rounding, near, times)
     return times
 
 

@@ -107,14 +107,18 @@ class CutLoad:
         element, dofmap = self._space.element.basix_element, self._space.dofmap
         points, weights = gauss_rule(element.degree + SPARE_POINTS)
         x = low[:, None] + (high - low)[:, None] * points
-        first, second = self._ends[cells].T[:, :, None]
-        basis = element.tabulate(0, ((x - first) / (second - first)).reshape(-1, 1))
-        basis = basis.reshape(*x.shape, -1)
+        first, second = self._ends[cells].T
+        whole = (low == first) & (high == second)
+        reference = (x[~whole] - first[~whole, None]) / (second - first)[~whole, None]
+        basis = element.tabulate(0, np.append(points, reference)[:, None])
+        basis = basis.reshape(-1, len(points), element.dim)
         for component in range(dofmap.bs):
             inputs = [_input(part, component, x, cells) for part in self._integrand.inputs]
             values = self._integrand(times[when, None], [x], inputs) * np.outer(high - low, weights)
-            dofs = dofmap.bs * dofmap.list[cells] + component
-            np.add.at(rows, (when[:, None], dofs), np.einsum("pq,pqi->pi", values, basis))
+            shares = values @ basis[0]
+            shares[~whole] = np.einsum("pq,pqi->pi", values[~whole], basis[1:])
+            entries = rows.shape[1] * when[:, None] + dofmap.bs * dofmap.list[cells] + component
+            rows += np.bincount(entries.ravel(), shares.ravel(), rows.size).reshape(rows.shape)
 
 
 def _component(part: Any) -> int | None:

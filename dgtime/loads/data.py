@@ -13,9 +13,11 @@ import ufl
 from dolfinx import fem
 
 from dgtime.errors import InputError, SolveError, StepFailure
+from dgtime.loads.cancellation import USUAL_TIMES
 from dgtime.loads.clock import Clock
+from dgtime.loads.continuation import continued
 from dgtime.loads.cut_cells import CutLoad, can_cut
-from dgtime.loads.edges import moving_edges
+from dgtime.loads.edges import crosses_mesh, moving_edges
 from dgtime.loads.separation import SeparatedForm
 from dgtime.loads.time_functions import CLEARANCE
 from dgtime.problem import Problem, species_index, symbolic_data
@@ -26,12 +28,15 @@ from dgtime.spatial.store import assembled, remembered
 from dgtime.spatial.vectors import assemble_vector, largest, owned_count, row_norms
 from dgtime.temporal.grid import Interval
 from dgtime.temporal.legendre import Array, legendre_values, squared_norms
-from dgtime.temporal.quadrature import Integrand, Rule, integrate, match_end, not_finite
+from dgtime.temporal.quadrature import CANCELLED, Integrand, Rule, integrate, match_end, not_finite
 
 HOPELESS = 0.05  # the relative error of a quadrature that is refused
 MAX_REFUSALS = 6  # by then, shorter steps are no remedy
 NOISE = 1e-12  # relative to the data's usual size
-USUAL_TIMES = (0.0371, 0.1713, 0.3819, 0.6113, 0.9319)  # parts of the run
+SMOOTH = (
+    "Smooth the edge over a cell or more, as in (1 + tanh((v*t - x)/width))/2 for x < v*t,"
+    " or compare with a finer mesh"
+)
 SPOT_CHECKS = (0.854, 0.999)  # parts of an interval
 
 
@@ -44,6 +49,7 @@ class Data:
         self._shapes = np.empty((0, width))
         self._samplers: list[Integrand] = []
         self._warned, self._refusals = False, 0
+        self._remedy = "Smooth it, or take shorter steps"
 
     def __bool__(self) -> bool:
         return bool(self._factors or self._samplers)
@@ -83,7 +89,22 @@ class Data:
 
     def add_function(self, function: Integrand) -> None:
         """Add a part that does not separate."""
+        clock = self._clock
+        if clock.cancels_until:
+            smooth_until = min([clock.end, *clock.jumps[:1], *clock.landmarks[:1]])
+            mended = continued(function, clock.costly_rule, clock.cancels_until, smooth_until)
+            function, self._remedy = (mended, self._remedy) if mended else (function, CANCELLED)
         self._samplers.append(function)
+
+    def warn_of_edge(self) -> None:
+        """Say that an edge moves through cells, in place of the roughness that follows."""
+        warnings.warn(
+            "a source, flux or coefficient has a sharp edge that moves through the cells. It is"
+            f" seen only at their quadrature points, so the tolerance does not cover it. {SMOOTH}.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+        self._warned, self._remedy = True, f"A sharp edge in it moves through the cells. {SMOOTH}"
 
     def moments(self, interval: Interval, enough: float = 0.0) -> Array:
         """∫ P_l (the data) dt. A relative error of `enough` will do where accuracy is costly."""
@@ -153,7 +174,8 @@ class Data:
 
     def _integrate(self, function: Integrand, interval: Interval, rule: Rule) -> Array:
         landmarks, breaks = self._clock.landmarks, self._clock.jumps
-        rule = replace(rule, noise=partial(self._noise, function, rule))
+        rule = replace(rule, cancels=self._remedy == CANCELLED)
+        rule = replace(rule, noise=partial(self._noise, function, rule), span=self._clock.end)
         brief = replace(rule, panels=rule.panels // 10)  # for where more panels did not help before
         integral = integrate(
             function, interval, landmarks, brief if self._warned else rule, self.name, breaks
@@ -163,7 +185,7 @@ class Data:
         if integral.error > 100 * max(rule.tolerance, self._clock.costly_rule.tolerance, 1e-10):
             message = (
                 f"{self.name} is too rough in time to integrate {interval}: the relative error is "
-                f"about {integral.error:.0e}. Smooth it, or take shorter steps"
+                f"about {integral.error:.0e}. {self._remedy}"
             )
             if integral.error > HOPELESS:
                 self._refusals += 1
@@ -183,13 +205,22 @@ def form_load(space: fem.FunctionSpace, parts: SeparatedForm, clock: Clock) -> D
         load.add(factor, assembled(form, space))
     time, compiled = clock.separator.time, []
     for integral in parts.moving.integrals() if parts.moving else ():
-        if moving_edges(integral.integrand(), time) and can_cut(integral, space, time):
+        moves = clock.follows_edges and moving_edges(integral.integrand(), time)
+        if moves and can_cut(integral, space, time):
             load.add_function(CutLoad(integral.integrand(), space, time))
         else:
             compiled.append(integral)
     if compiled:
         form = compile_form(clock.running(ufl.Form(compiled)))
         load.add_sampler(partial(assemble_vector, form, space))
+    uncut = compiled + [integral for _, form in parts.reactive for integral in form.integrals()]
+    if any(
+        crosses_mesh(edge, clock.mesh, clock.end)
+        for integral in uncut
+        if integral.integral_type() == "cell" or clock.mesh.topology.dim > 1
+        for edge in moving_edges(integral.integrand(), time)
+    ):
+        load.warn_of_edge()
     return load
 
 

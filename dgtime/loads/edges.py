@@ -1,7 +1,5 @@
 """Sharp edges that move, as that of where(x < v·t, 1, 0), and the times when they pass a node."""
 
-import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,13 +11,17 @@ from ufl.corealg.traversal import unique_post_traversal
 from dgtime.expressions.nodes import Floor, LookUp
 from dgtime.loads.crossings import crossings, snapped, time_samples
 from dgtime.loads.rough_times import parts_with, sides_of
-from dgtime.loads.time_functions import CLEARANCE, COMPARISONS, OPERATIONS
+from dgtime.loads.time_functions import COMPARISONS, OPERATIONS
+from dgtime.parallel import together
 from dgtime.problem import Problem, symbolic_data
 from dgtime.spatial.facets import checked_facets, exterior_facets, facet_dofs
 from dgtime.temporal.legendre import Array
 
 SAMPLES_AT_A_NODE = 512  # in time
-NODES_AT_ONCE = 500
+SAMPLES_AT_ONCE = 500_000
+# Each passage costs a step. On so fine a mesh, a fixed rule misplaces an edge by little.
+MAX_PASSAGES, MAX_VERTICES = 1_000, 20_000
+BLUR = 2e-15  # of the run's length
 NUMBERS = (nodes.Constant, nodes.RealValue, nodes.Zero)
 
 
@@ -76,6 +78,12 @@ class Edge:
         left, right, self.levels = sides_of(switch)
         self.level = PointFunction(left - right, time)
 
+    def passages(self, points: Array, samples: Array) -> Array:
+        """The times at which it passes any of the points, searched from these times."""
+        members = np.repeat(np.arange(len(points)), len(samples))
+        times = np.tile(samples, len(points))
+        return crossings(lambda at, t: self.level(t, points[at].T), self.levels, members, times)[1]
+
 
 def in_space(expression: Any) -> bool:
     return any(isinstance(n, nodes.SpatialCoordinate) for n in unique_post_traversal(expression))
@@ -93,24 +101,38 @@ def moving_edges(expression: Any, time: nodes.Constant) -> list[Edge]:
     return [edge for edge in edges if not edge.level.inputs]
 
 
-def passing_times(problem: Problem, known: Array) -> list[float]:
-    """When an edge passes a node with a prescribed value, or a vertex of a 1D mesh. Collective.
+def wall_passages(problem: Problem, known: Array) -> list[float]:
+    """When an edge passes a node with a prescribed value, or an end of a 1D mesh. Collective.
 
-    The data jump or bend then. `known` holds the other such times and the stops, up to the end.
+    The data jump then. `known` holds the other such times and the stops, up to the run's end.
     """
-    end, found = float(known.max()), [np.empty(0)]
-    samples = time_samples(known, end, SAMPLES_AT_A_NODE)
-    watched = list(_watched(problem))
-    if not watched:
+    data, mesh = symbolic_data(problem), problem.space.mesh
+
+    def on(facets: Any) -> Array:
+        degree = problem.space.ufl_element().embedded_subdegree
+        space = fem.functionspace(mesh, ("Lagrange", degree))
+        return space.tabulate_dof_coordinates()[facet_dofs(space, facets)]
+
+    times = []
+    for index, value in enumerate(data.boundary_values):
+        if value is not None and (edges := moving_edges(value, data.time)):
+            facets = (problem.dirichlet or ())[index].facets
+            points = on(checked_facets(f"dirichlet[{index}].facets", mesh, facets))
+            times += _passages(edges, points, np.append(known, times), mesh)
+    if edges := _edges_in_1d(problem, "exterior_facet"):
+        times += _passages(edges, on(exterior_facets(mesh)), np.append(known, times), mesh)
+    return times
+
+
+def vertex_passages(problem: Problem, known: Array) -> list[float] | None:
+    """Likewise for the vertices of a 1D mesh, where the load bends. None if there are too many."""
+    mesh = problem.space.mesh
+    if not (edges := _edges_in_1d(problem, "cell")):
         return []
-    for edges, points in watched:
-        for start in range(0, len(points), NODES_AT_ONCE):
-            found += [_passages(e, points[start : start + NODES_AT_ONCE], samples) for e in edges]
-    times = np.concatenate(problem.space.mesh.comm.allgather(np.concatenate(found)))
-    times = np.unique(snapped(times, np.unique(known)))
-    apart = np.diff(times, prepend=-math.inf) > CLEARANCE / 2 * np.spacing(times)
-    # An edge that starts on a node leaves it within the rounding of that node's place.
-    return times[apart & (times > 1e-14 * end) & (times < end)].tolist()
+    if mesh.topology.index_map(0).size_global > MAX_VERTICES:
+        return None
+    times = _passages(edges, mesh.geometry.x, known, mesh)
+    return times if len(times) <= MAX_PASSAGES else None
 
 
 def crosses_mesh(edge: Edge, mesh: Mesh, end: float) -> bool:
@@ -124,26 +146,20 @@ def crosses_mesh(edge: Edge, mesh: Mesh, end: float) -> bool:
     return len(set().union(*mesh.comm.allgather(sides))) > 1
 
 
-def _passages(edge: Edge, points: Array, samples: Array) -> Array:
-    members = np.repeat(np.arange(len(points)), len(samples))
-    times = np.tile(samples, len(points))
-    return crossings(lambda at, t: edge.level(t, points[at].T), edge.levels, members, times)[1]
+def _edges_in_1d(problem: Problem, kind: str) -> list[Edge]:
+    data = symbolic_data(problem)
+    integrals = data.load.integrals_by_type(kind) if problem.space.mesh.topology.dim == 1 else ()
+    return [edge for part in integrals for edge in moving_edges(part.integrand(), data.time)]
 
 
-def _watched(problem: Problem) -> Iterator[tuple[list[Edge], Array]]:
-    """Moving edges, with the points at which their passing matters."""
-    data, mesh = symbolic_data(problem), problem.space.mesh
-
-    def on(facets: Any) -> Array:
-        degree = problem.space.ufl_element().embedded_subdegree
-        space = fem.functionspace(mesh, ("Lagrange", degree))
-        return space.tabulate_dof_coordinates()[facet_dofs(space, facets)]
-
-    for index, value in enumerate(data.boundary_values):
-        if value is not None and (edges := moving_edges(value, data.time)):
-            facets = (problem.dirichlet or ())[index].facets
-            yield edges, on(checked_facets(f"dirichlet[{index}].facets", mesh, facets))
-    for integral in data.load.integrals() if mesh.topology.dim == 1 else ():
-        if edges := moving_edges(integral.integrand(), data.time):
-            inside = integral.integral_type() == "cell"
-            yield edges, mesh.geometry.x if inside else on(exterior_facets(mesh))
+def _passages(edges: list[Edge], points: Array, known: Array, mesh: Mesh) -> list[float]:
+    end, found = float(known.max()), [np.empty(0)]
+    samples = time_samples(known, end, SAMPLES_AT_A_NODE)
+    with together(mesh.comm):
+        for block in np.array_split(points, 1 + len(points) * len(samples) // SAMPLES_AT_ONCE):
+            found += [edge.passages(block, samples) for edge in edges]
+    times = np.concatenate(mesh.comm.allgather(np.concatenate(found)))
+    # The nodes' own places are rounded, so passages this close together are one.
+    blur = BLUR * end
+    times = np.unique(snapped(times, np.unique(known), blur))
+    return times[(np.diff(times, prepend=0.0) > blur) & (times < end)].tolist()

@@ -11,7 +11,7 @@ from ufl.corealg.traversal import unique_post_traversal
 
 from dgtime.expressions.nodes import Floor, LookUp
 from dgtime.loads.crossings import line_crossings, snapped, time_crossings
-from dgtime.loads.time_functions import CLEARANCE, SWITCHES, TimeFunctions
+from dgtime.loads.time_functions import SWITCHES, TimeFunctions
 from dgtime.temporal.legendre import Array
 
 BRIEF = 0.25  # of the run; quadrature cannot miss a passage that lasts longer

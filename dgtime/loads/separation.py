@@ -1,5 +1,6 @@
 """Splitting data into sums of g(t)·φ, so that each φ is assembled once."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -40,15 +41,19 @@ def holds(expression: Any, symbol: Any) -> bool:
 
 
 class Separator:
-    def __init__(self, time: nodes.Constant) -> None:
-        self.time = time
+    def __init__(self, time: nodes.Constant, cancelling: Collection[Any] = ()) -> None:
+        """The `cancelling` parts are never split into a sum, whose terms may not be integrable."""
+        self.time, self._cancelling = time, cancelling
         self.functions = TimeFunctions(time)
         self._known: dict[Any, list[Piece]] = {}
 
     def expression(self, expression: Any) -> list[Piece]:
         """Pieces whose products sum to the expression."""
         if expression not in self._known:
-            self._known[expression] = _merged(self._split(expression))
+            pieces = _merged(self._split(expression))
+            if len(pieces) > 1 and expression in self._cancelling:
+                pieces = [(ONE, expression)]
+            self._known[expression] = pieces
         return self._known[expression]
 
     def form(self, form: ufl.Form, unknown: nodes.Coefficient) -> SeparatedForm:

@@ -69,6 +69,7 @@ class TimeFunctions:
         self._time, self._point = time, point
         self._lines: dict[Any, tuple[float, float]] = {}  # intercept and slope
         self._stairs: set[Any] = set()  # the parts that change only where a floor does
+        self._teeth: set[Any] = set()
         self._functions: dict[Any, TimeFunction | None] = {}
 
     def function(self, expression: Any) -> TimeFunction | None:
@@ -88,6 +89,10 @@ class TimeFunctions:
         """The value, if the expression is a number that does not change."""
         line = self.line(expression)
         return line[0] if line and not line[1] else None
+
+    def is_straight(self, expression: Any) -> bool:
+        """Whether it is a line or a sawtooth, which are evaluated with no loss of digits."""
+        return self.line(expression) is not None or expression in self._teeth
 
     def root(self, left: Any, right: Any) -> float | None:
         """When left equals right, if their difference is a·t + b with a slope."""
@@ -135,6 +140,7 @@ class TimeFunctions:
         elif isinstance(node, nodes.Sum):
             for first, second in (operands, operands[::-1]):
                 if first in self._lines and second in self._stairs:
+                    self._teeth.add(node)
                     return _sawtooth(*self._lines[first], self.function(second))
         return None
 

@@ -31,6 +31,12 @@ Integrand = Callable[[float, Array], Array]
 LOG_PANEL_EDGES = (0.0, -1.0, -3.0, -8.0, -20.0, -50.0, -120.0, -230.0)
 SLIVER = 1e-9  # a stretch this short, relative to its offset, is too short to count from the origin
 PANELS_BEFORE_NOISE = 60  # only then may an error be put down to noise
+LEAST_POWER = -1 + 1e-6  # of an integrable singularity
+FAR_APART = 1e6  # the ratio of two distances between which no bounded f grows like 1/t
+CANCELLED = (
+    "Large terms in it may cancel near t = 0, and leave only rounding."
+    " Give its limit there, as in where(t < 1e-4, limit, formula)"
+)
 TRUSTED_DEGREES = 8  # how far a decay of coefficients is extrapolated
 
 
@@ -49,6 +55,8 @@ class Rule:
     resolution: float = 0.0
     norms: Callable[[Array], Array] = lambda rows: np.abs(rows).max(axis=1, initial=0)
     noise: Callable[[], float] = lambda: 0.0
+    span: float = 0.0  # the length of the run
+    cancels: bool = False  # whether f may be all rounding near t = 0
 
 
 @dataclass(frozen=True)
@@ -222,7 +230,14 @@ class _Integration:
         values = self.values(origin, offsets)
         near, far = self.rule.norms(values)
         power = math.log(far / near) if 0 < near < math.inf and far > 0 else 0.0
-        if near == math.inf or power < -1 + 1e-6:
+        if power < LEAST_POWER:  # or two samples of an oscillation, such as sin(1/t), say so
+            (farther,) = self.rule.norms(self.values(origin, offsets[:1] * FAR_APART))
+            power = math.log(farther / near, FAR_APART) if farther > 0 else power
+        if power < LEAST_POWER and near * distance < self.rule.noise() * self.rule.span:
+            power = 0.0  # all that is left of a cancellation with a rounded coefficient
+        if near == math.inf or power < LEAST_POWER:
+            if self.rule.cancels and not origin:
+                raise SolveError(f"{self.name} cannot be computed as it is written. {CANCELLED}.")
             raise SolveError(
                 f"{self.name} is not integrable at t = {origin:g}: it grows like 1/t or faster. "
                 "It must be integrable in time, as t**-0.9 is."

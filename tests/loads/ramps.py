@@ -40,9 +40,14 @@ def exact(table, order, time, x):
     return response(1, points[:1], values[:1]) + response(2, points, bends)
 
 
-def rod(wall, order, cells=40):
+def rod_space(cells):
     mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, cells)
-    space = dolfinx.fem.functionspace(mesh, ("Lagrange", 5))
+    return dolfinx.fem.functionspace(mesh, ("Lagrange", 5))
+
+
+def rod(wall, order):
+    space = rod_space(40)
+    mesh = space.mesh
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     left, right = (
         dolfinx.mesh.locate_entities_boundary(mesh, 0, lambda x, at=at: abs(x[0] - at) < 1e-9)
