@@ -29,6 +29,7 @@ class Entry:
     parameters: Mapping[str, float] = field(default_factory=dict)
     tables: Mapping[str, series.Table] = field(default_factory=dict)
     varying: bool = False
+    unknowns: Collection[str] = ("u",)
 
     def refuse(self, reason: str) -> InputError:
         return InputError(f"{self.key} is {show(self.value)}, but {reason}")
@@ -83,7 +84,13 @@ class Entry:
     def expression(self, allowed: Collection[str] = ()) -> Expression:
         if isinstance(self.value, str):
             return Expression.read(
-                self.key, self.value, self.parameters, allowed, self.tables, self.varying
+                self.key,
+                self.value,
+                self.parameters,
+                allowed,
+                self.tables,
+                self.varying,
+                self.unknowns,
             )
         return Expression(self.key, show(self.value), self.number(), frozenset())
 

@@ -16,6 +16,7 @@ from dgtime.expressions.nodes import Number
 from dgtime.meshes.domain import Domain, all_cells
 from dgtime.parallel import together
 from dgtime.spatial.species import all_species
+from dgtime.spatial.store import remembered
 from dgtime.wording import listing, show, show_point, subkey, suggestion
 
 # By dimension: how far beyond the mass matrix's rule data that are no polynomial are integrated.
@@ -84,6 +85,10 @@ class Forms:
 
     def check(self, field: Field) -> None:
         """Refuses a field of space that is not finite, or negative where it must not be."""
+        ingredients = [field.key, field.signed, *(str(e.tree) for e in field.expressions)]
+        remembered("checked", self.space, ingredients, lambda: self._check(field))
+
+    def _check(self, field: Field) -> None:
         owners = self.owners(field)
         with together(self.mesh.comm):
             for index, (name, piece) in enumerate(field.pieces.items()):
@@ -116,7 +121,7 @@ class Forms:
             if name not in regions:
                 raise InputError(
                     f"{field.key}: no region is named {show(name)}.{suggestion(name, regions)}"
-                    f" This mesh has: {listing(regions)}."
+                    f" This mesh has: {listing(regions)}.{self.domain.advice}"
                 )
             shared = max(self.mesh.comm.allgather(owners[regions[name]].max(initial=-1)))
             if shared >= 0:

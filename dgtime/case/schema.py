@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -45,6 +46,7 @@ def resolve(
         )
     root.table(("format", "parameters", "tables", *KEYS, "boundary", "species", "fit"), HOMES)
     root, definitions = read_definitions(root, files or TableFiles())
+    root = replace(root, unknowns=tuple(root.get("species", {}).entries()) or root.unknowns)
     tables = {name: root.get(name, {}).table(keys, HOMES) for name, keys in KEYS.items()}
     mesh = read_mesh(tables["mesh"])
     axes = file_axes if "file" in mesh else SPACE[: len(mesh["cells"])]

@@ -56,6 +56,7 @@ class TableFiles:
 
 def read_table(entry: Entry, files: TableFiles) -> tuple[Table, dict[str, Any]]:
     """The table, and its checked keys. Their checksum tells when a file's numbers have changed."""
+    keys: dict[str, Any]
     if isinstance(entry.value, str):
         keys = {"file": entry.text(), "steps": False}
     elif isinstance(entry.value, list):

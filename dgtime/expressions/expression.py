@@ -36,6 +36,7 @@ class Expression:
         allowed: Collection[str] = (),
         tables: Mapping[str, Table] | None = None,
         varying: bool = False,
+        unknowns: Collection[str] = ("u",),
     ) -> "Expression":
         """Parses text that may use the parameters, the tables and the `allowed` variables.
 
@@ -47,7 +48,7 @@ class Expression:
             written = parse(text, tuple(tables))
             for name in sorted(names(written)):
                 if name not in numbers and name not in CONSTANTS and name not in allowed:
-                    raise ExpressionError(_unknown_name(name, numbers, allowed, tables))
+                    raise ExpressionError(_unknown_name(name, numbers, allowed, tables, unknowns))
             tree = Folding(numbers, tables).fold(written)
             if varying:
                 tree = Folding(numbers, tables, varying).fold(written)
@@ -82,15 +83,26 @@ class Expression:
 
 
 def _unknown_name(
-    name: str, parameters: Collection[str], allowed: Collection[str], tables: Collection[str]
+    name: str,
+    parameters: Collection[str],
+    allowed: Collection[str],
+    tables: Collection[str],
+    unknowns: Collection[str],
 ) -> str:
     known = [*allowed, "pi", *parameters]
-    if name in VARIABLES:
-        cause = {
-            "t": "it cannot depend on t.",
-            "u": "only a source or an integral can depend on u.",
-        }.get(name, f"the mesh has no coordinate {name}.")
-        cause = cause if allowed else f"it must be a constant, and cannot depend on {name}."
+    if name in (*VARIABLES, *unknowns) and not allowed:
+        cause = f"it must be a constant, and cannot depend on {name}."
+    elif name in unknowns:
+        cause = (
+            f"it cannot depend on {name}:"
+            " only a source or an integral, a coefficient, a flux or a transfer can."
+        )
+    elif name == "u":
+        cause = "a case with [species] has no u. Write the name of a species."
+    elif name in SPACE and "x" in allowed:
+        cause = f"the mesh has no coordinate {name}."
+    elif name in VARIABLES:
+        cause = f"it cannot depend on {name}."
     elif name in tables:
         cause = f"{name} is a table. Give it an argument, as in {name}(t)."
     elif name in FUNCTIONS:

@@ -5,7 +5,6 @@ base. FFCx writes a call of the C function that the node's class names.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 from mpi4py import MPI  # noqa: F401
@@ -80,7 +79,7 @@ class _Compiled:
 class Function(_Compiled, ufl.classes.MathFunction):
     """A function of one scalar. UFL applies the chain rule to its `derivative`."""
 
-    in_numpy: ClassVar[Callable[[Any], Any]]
+    in_numpy: ClassVar[Any]
     in_mpmath: ClassVar[str] = "mpf"
 
     def __new__(cls, argument: Any) -> Any:

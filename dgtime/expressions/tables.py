@@ -47,7 +47,7 @@ class Table:
         return Tabulated(LookUp(Address(meshes[0], self), argument))
 
     def __repr__(self) -> str:
-        return f"<Table of {len(self.points)} rows from {self.points[0]:g} to {self.points[-1]:g}>"
+        return f"<Table of {len(self.points)} rows, with the checksum {self.digest}>"
 
     def on_piece(self, piece: Any, distance: Any) -> Any:
         """The value on a piece, at that distance past its first point."""

@@ -26,7 +26,7 @@ LANDMARKS_PROBED = 8
 BITS = 200  # enough for the digits that cancel far from the origin, as in (1 − exp(−kt))/k
 ORDERS = 8  # the highest power of t that may cancel
 RESIDUE_ORDERS = 2  # likewise, beside a rounded constant
-ARITHMETIC = {
+ARITHMETIC: dict[type, Any] = {
     nodes.Sum: operator.add,
     nodes.Product: operator.mul,
     nodes.Division: operator.truediv,

@@ -37,7 +37,7 @@ def cancelling_parts(
                 value, error = with_error(part, functions, 0.0, times)
             sizes = np.maximum(abs(value), abs(value[: len(USUAL_TIMES)]).max())
             if (lost := error > FEW_DIGITS * sizes).any():
-                found[part] = max(found.get(part, 0), times[max(lost.argmax() - 1, 0)])
+                found[part] = max(found.get(part, 0), times[max(int(lost.argmax()) - 1, 0)])
     return found
 
 

@@ -5,13 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dgtime.errors import InputError
 from dgtime.expressions.limits import MAX_SWITCHES
 from dgtime.loads.time_functions import CLEARANCE
 from dgtime.temporal.legendre import Array
 
-Family = Callable[[Array, Array], Any]  # (members, points) -> each member's value at its point
+Indices = NDArray[np.integer[Any]]
+Family = Callable[[Indices, Array], Any]  # each member's value at its point
 
 SEARCH_POINTS = 2**14
 HALVINGS = 64  # enough to reach two neighbouring floats
@@ -52,18 +54,18 @@ def time_samples(hints: Array, end: float, count: int) -> Array:
 def crossings(
     family: Family,
     levels: Array | None,
-    members: Array,
+    members: Indices,
     points: Array,
     parts: int = 2,
     resolution: float = 0.0,
-) -> tuple[Array, Array]:
+) -> tuple[Indices, Array]:
     """The members of a family of functions, and the points just past their crossings.
 
     They are sampled at the given points and at each extremum near a level. A bracket is then cut
     in `parts`, down to the `resolution` or to neighbouring floats.
     """
 
-    def values(members: Array, points: Array) -> Array:
+    def values(members: Indices, points: Array) -> Array:
         with np.errstate(all="ignore"):
             return family(members, points) + np.zeros_like(points)
 
@@ -75,7 +77,7 @@ def crossings(
         sampled = values(members, points)
     sides = _side(sampled, levels)
     first = np.flatnonzero((sides[:-1] != sides[1:]) & (members[:-1] == members[1:]))
-    pairs, members = first[:, None] + [0, 1], members[first]
+    pairs, members = np.stack([first, first + 1], axis=1), members[first]
     ends, sides = points[pairs], sides[pairs]
     for _ in range(HALVINGS):
         low, high = ends[:, :1], ends[:, 1:]
@@ -85,13 +87,13 @@ def crossings(
         there = _side(values(np.repeat(members, parts - 1), inner.ravel()), levels)
         sides = np.hstack([sides[:, :1], there.reshape(inner.shape), sides[:, 1:]])
         rows, first = np.nonzero(sides[:, :-1] != sides[:, 1:])
-        kept = rows[:, None], first[:, None] + [0, 1]
+        kept = rows[:, None], np.stack([first, first + 1], axis=1)
         members, ends, sides = members[rows], np.hstack([low, inner, high])[kept], sides[kept]
         _check_count(len(members))
     return members, ends[:, 1]
 
 
-def in_order(members: Array, points: Array) -> tuple[Array, Array]:
+def in_order(members: Indices, points: Array) -> tuple[Indices, Array]:
     order = np.lexsort((points, members))
     return members[order], points[order]
 
@@ -112,8 +114,8 @@ def _side(values: Array, levels: Array | None) -> Array:
 
 
 def _extrema(
-    values: Family, levels: Array | None, members: Array, points: Array, sampled: Array
-) -> tuple[Array, Array]:
+    values: Family, levels: Array | None, members: Indices, points: Array, sampled: Array
+) -> tuple[Indices, Array]:
     """Those that may reach over a level between the samples, by ternary search."""
     before, here, after = sampled[:-2], sampled[1:-1], sampled[2:]
     turns = ((here < before) & (here <= after)) | ((here > before) & (here >= after))

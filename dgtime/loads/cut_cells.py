@@ -14,7 +14,7 @@ from dolfinx import fem, la
 from ufl.corealg.traversal import unique_post_traversal
 
 from dgtime import compat
-from dgtime.loads.crossings import crossings, in_order
+from dgtime.loads.crossings import Indices, crossings, in_order
 from dgtime.loads.edges import Edge, PointFunction, in_space
 from dgtime.loads.time_functions import SWITCHES
 from dgtime.spatial.vectors import owned_count
@@ -72,10 +72,10 @@ class CutLoad:
             row[:] = self._vector.array
         return rows[:, : owned_count(self._space)]
 
-    def _pieces(self, times: Array) -> tuple[Array, Array, Array, Array]:
+    def _pieces(self, times: Array) -> tuple[Indices, Indices, Array, Array]:
         """The time's index, the cell and the two ends of each piece on which f is smooth."""
 
-        def at_each_time(points: Array) -> tuple[Array, Array]:
+        def at_each_time(points: Array) -> tuple[Indices, Array]:
             return np.repeat(np.arange(len(times)), len(points)), np.tile(points, len(times))
 
         vertices = self._vertices
@@ -88,13 +88,13 @@ class CutLoad:
             when, places = crossings(
                 lambda when, x, edge=edge: edge.level(times[when], [x]),  # type: ignore[misc]
                 edge.levels,
-                *map(np.concatenate, zip(*samples, strict=True)),
+                *_joined(samples),
                 parts=PARTS,
                 resolution=resolution,
             )
             cuts.append((when, places))
             samples += [(when, places), (when, places - 2 * resolution)]
-        when, places = in_order(*map(np.concatenate, zip(*cuts, strict=True)))
+        when, places = in_order(*_joined(cuts))
         low, high = places[:-1], places[1:]
         position = self._low.searchsorted(low, side="right") - 1
         kept = (when[:-1] == when[1:]) & (low < high) & (position >= 0)
@@ -102,7 +102,7 @@ class CutLoad:
         return when[:-1][kept], self._by_place[position[kept]], low[kept], high[kept]
 
     def _add(
-        self, rows: Array, times: Array, when: Array, cells: Array, low: Array, high: Array
+        self, rows: Array, times: Array, when: Indices, cells: Indices, low: Array, high: Array
     ) -> None:
         element, dofmap = self._space.element.basix_element, self._space.dofmap
         points, weights = gauss_rule(element.degree + SPARE_POINTS)
@@ -121,6 +121,11 @@ class CutLoad:
             rows += np.bincount(entries.ravel(), shares.ravel(), rows.size).reshape(rows.shape)
 
 
+def _joined(pairs: list[tuple[Indices, Array]]) -> tuple[Indices, Array]:
+    when, places = zip(*pairs, strict=True)
+    return np.concatenate(when), np.concatenate(places)
+
+
 def _component(part: Any) -> int | None:
     """Which one of the test function it is, if any."""
     if isinstance(part, nodes.Indexed) and not part.ufl_free_indices:
@@ -129,7 +134,7 @@ def _component(part: Any) -> int | None:
     return 0 if isinstance(part, nodes.Argument) and not part.ufl_shape else None
 
 
-def _input(part: Any, component: int, x: Array, cells: Array) -> Any:
+def _input(part: Any, component: int, x: Array, cells: Indices) -> Any:
     if not isinstance(part, fem.Function):
         return float(_component(part) == component)
     points = np.zeros((x.size, 3))

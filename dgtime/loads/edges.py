@@ -93,7 +93,7 @@ def moving_edges(expression: Any, time: nodes.Constant) -> list[Edge]:
     """The jumps whose place depends on t."""
     edges = []
     for part in parts_with(time, [expression]):
-        jumps = part.ufl_operands[0].table.jumps if isinstance(part, LookUp) else ()
+        jumps: Any = part.ufl_operands[0].table.jumps if isinstance(part, LookUp) else ()
         if (len(jumps) or isinstance(part, (*COMPARISONS, Floor))) and in_space(part):
             edges.append(Edge(part, time))
             if len(jumps):
@@ -113,7 +113,7 @@ def wall_passages(problem: Problem, known: Array) -> list[float]:
         space = fem.functionspace(mesh, ("Lagrange", degree))
         return space.tabulate_dof_coordinates()[facet_dofs(space, facets)]
 
-    times = []
+    times: list[float] = []
     for index, value in enumerate(data.boundary_values):
         if value is not None and (edges := moving_edges(value, data.time)):
             facets = (problem.dirichlet or ())[index].facets

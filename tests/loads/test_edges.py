@@ -41,9 +41,9 @@ def test_a_moving_band_gives_the_cosine_series():
         ).imag
 
     exact = 0.2 + (2 * (edge(0.3) - edge(0.1)) / k) @ np.cos(np.outer(k, PROBES))
-    space = rod_space(20)
+    space = rod_space(40)
     computed, _ = probed(heated(space, band(space)), dgtime.Adaptive(1, 1e-8), [1.0])
-    np.testing.assert_allclose(computed[0], exact, rtol=0, atol=2e-8)
+    np.testing.assert_allclose(computed[0], exact, rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize(
