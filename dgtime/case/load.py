@@ -155,7 +155,8 @@ def _load(source: Source, comm: MPI.Comm) -> Case:
     # All that needs no mesh is refused before there is one.
     settings = source.settings()
     _schedule(settings["time"])
-    domain, digest = load_domain(settings["mesh"], source.path.parent, comm)
+    count = len(unknowns(settings))
+    domain, digest = load_domain(settings["mesh"], source.path.parent, comm, count)
     if "file" in settings["mesh"]:
         settings = source.settings(domain.axes)
     return _build(source, settings, _forms(settings, domain), digest)

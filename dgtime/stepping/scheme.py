@@ -233,7 +233,7 @@ class Scheme:
             return equations.solve(self.linear, *settings)
         for _ in range(MOST_RESCALINGS):
             solution = scales.of_unknowns * scales.scaled(equations).solve(self.linear, *settings)
-            if not scales.refit(solution + equations.lift):
+            if not scales.refit(solution + equations.lift, equations):
                 break
             self.linear.begin(scales.blocks(self._longest), self._statistics, reassembled=True)
         return solution

@@ -125,6 +125,22 @@ def test_a_trace_is_right_on_its_own_scale(domain, share):
         np.testing.assert_allclose(amounts(solution(t)) / [1, share], expected, rtol=0, atol=1e-7)
 
 
+@pytest.mark.parametrize("domain", [rod, plate])
+def test_a_species_of_nothing_but_round_off_does_not_hold_up_the_run(domain):
+    space = fem.functionspace(domain(), ("Lagrange", 2, (3,)))
+    x = ufl.SpatialCoordinate(space.mesh)[0]
+    problem = dgtime.Problem(
+        space,
+        terms(space, storage=(1, 1, 1), memory=(0, 0, None)),
+        [0.3 * x, 0.1 * x, 0.0],
+        reaction=lambda t, u: [0, 0, u[0] - 3 * u[1]],
+        dirichlet=[],
+    )
+    solution = dgtime.solve(problem, dgtime.Adaptive(1, 1e-6), [1])
+    np.testing.assert_allclose(amounts(solution(1)), [0.15, 0.05, 0], rtol=0, atol=1e-10)
+    assert solution.statistics.steps + solution.statistics.rejected_steps < 40
+
+
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("make_space", [blocked, mixed])
 def test_each_species_balances_what_it_releases(make_space):
