@@ -68,6 +68,8 @@ def follow(page, folder):
         pytest.param("docs/tutorial.md", marks=pytest.mark.slow),
         pytest.param("docs/checkpoints.md", marks=pytest.mark.slow),
         pytest.param("docs/python.md", marks=pytest.mark.slow),
+        pytest.param("docs/models.md", marks=pytest.mark.slow),
+        pytest.param("docs/species.md", marks=pytest.mark.slow),
     ],
 )
 def test_page_runs_as_written(page, tmp_path):

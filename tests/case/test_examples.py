@@ -10,6 +10,7 @@ import mpmath
 import numpy as np
 import pytest
 
+import dgtime
 from case.support import load, observe
 from dgtime.case import load_case
 from dgtime.case.examples import example_files, list_examples
@@ -18,6 +19,7 @@ from dgtime.errors import InputError
 DOCS = Path(__file__).parents[2] / "docs"
 # The tests here judge the cases rather than the solver, so a loose tolerance saves time.
 QUICK = "time.tolerance=1e-3"
+LATE = "output.times=[1e4]"
 
 
 def example(name, *overrides):
@@ -30,7 +32,7 @@ def inverse_laplace(transform, time):
 
 def test_each_example_has_its_files_a_description_and_a_picture_in_the_gallery():
     gallery = (DOCS / "gallery.md").read_text("utf-8")
-    assert len(list_examples()) == 6
+    assert len(list_examples()) == gallery.count("\n## ")
     for name, description in list_examples().items():
         assert re.fullmatch(r"[A-Z].{20,}\.", description)
         assert all(file.is_file() for file in example_files(name))
@@ -116,6 +118,24 @@ def test_tablet_accounts_for_its_whole_dose():
     assert sum(seen.values()) == pytest.approx([1, 1], abs=1e-4)
     assert seen["remaining"][0] > 0.4 > seen["remaining"][1] > 0
     assert seen["through_faces"][1] > 0.2 < seen["through_band"][1]
+
+
+def test_binding_keeps_its_fluorescence_and_returns_to_equilibrium():
+    case = example("binding", QUICK, "output.integrals.total=free + bound", "time.end=1e4", LATE)
+    (free, bound, recovery, total), *_ = case.observables.follow(case.start())[1]
+    assert total == pytest.approx(math.pi * (12**2 - 0.8 * 1.5**2), rel=1e-9)
+    level = total / (math.pi * 12**2)
+    assert [free, bound, recovery] == pytest.approx([level / 4, 3 * level / 4, level], rel=1e-3)
+
+
+def test_microsphere_matches_its_laplace_transform():
+    def released(z):
+        depth = 20 * mpmath.sqrt(z**0.7 / 4)
+        return 3 * (depth / mpmath.tanh(depth) - 1) / (z * depth**2)
+
+    results = dgtime.Model(str(example_files("microsphere")[0])).run()
+    exact = [inverse_laplace(released, time) for time in results.times]
+    np.testing.assert_allclose(results["released"], exact, rtol=0, atol=1e-5)
 
 
 def test_paper_follows_its_exact_solution():
