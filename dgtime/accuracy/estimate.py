@@ -14,12 +14,14 @@ from dgtime.accuracy.subject import Subject, unknowns_of
 from dgtime.errors import InputError, SolveError
 from dgtime.limits import MIN_TOLERANCE
 from dgtime.parallel import bounding_box
+from dgtime.problem import species_index
 from dgtime.temporal.grid import Adaptive, Grid
 
 MOST_RUNS = 8
 # A further run is made while the last had fewer unknowns than this, by dimension.
 AFFORDABLE = {1: 50_000, 2: 30_000, 3: 8_000}
 GROWTH = {1: 3, 2: 1.6, 3: 1.3}  # of the number of cells from run to run
+GROWTH_IF_CALM = 1.2  # while no result has moved by more than JITTER
 HALVE_UP_TO = 3_000  # unknowns after halving. It compiles nothing, unlike a higher degree.
 TIGHTER, TOLERANCE_FOR_A_GRID = 30, 1e-8
 TIGHTEST = max(1e-11, MIN_TOLERANCE)
@@ -28,6 +30,7 @@ SLOWEST = 0.9  # the largest ratio of two successive changes that counts as conv
 JITTER = 1e-4  # of a column's size: changes below it need not shrink, as round-off's do not
 NOISE, ROUND_OFF = 1e-10, 1e-14  # of an observable's natural size
 SAME_POINT = 1e-9  # of the mesh's extent
+ON_A_SOURCE = "it lies on a point source, where u is infinite"
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,8 @@ def check(
         spent = count == MOST_RUNS or solved.unknowns > AFFORDABLE[levels.dimension]
         if count > 1 and (spent or runs.settled()[open_columns].all()):
             break
-        level = _next(levels, solved, TIGHTER if count == 1 else 3)
+        calm = (runs.distance() <= JITTER * runs.sizes)[:, open_columns].all()
+        level = _next(levels, solved, TIGHTER if count == 1 else 3, bool(calm))
     errors = runs.errors()
     errors[:, ~open_columns] = np.inf
     lost = {name: cause for name, e in zip(names, errors.T, strict=True) if np.isinf(e).any()}
@@ -105,21 +109,18 @@ def column_sizes(values: np.ndarray, natural: np.ndarray) -> np.ndarray:
 
 def infinite_probes(subject: Subject) -> dict[str, str]:
     """The columns of probes that lie on a point source in 2D or 3D, each with that cause."""
-    mesh, names = subject.domain.mesh, subject.observables.probes
+    mesh, problem = subject.domain.mesh, subject.problem
     lower, upper = bounding_box(mesh.comm, mesh.geometry.x)
     near = SAME_POINT * max(upper - lower)
+    columns = np.reshape(
+        subject.observables.probes, (len(subject.probes), len(problem.species) or 1)
+    )
     return {
-        column: "it lies on a point source, where u is infinite"
-        for name, probe in subject.probes.items()
-        for source in subject.problem.point_sources
+        str(own[species_index(problem, "species", source.species)]): ON_A_SOURCE
+        for own, probe in zip(columns, subject.probes.values(), strict=True)
+        for source in problem.point_sources
         if mesh.topology.dim > 1 and np.linalg.norm(np.ravel(source.at) - probe) <= near
-        for column in _columns(name, source, names)
     }
-
-
-def _columns(probe: str, source: object, columns: list[str]) -> list[str]:
-    species = getattr(source, "species", None)
-    return [name for name in (probe, f"{probe}.{species}") if name in columns]
 
 
 def tightened(schedule: Grid | Adaptive, factor: float) -> Adaptive:
@@ -139,10 +140,11 @@ def _richer(levels: Levels, level: Level, unknowns: int) -> Level | None:
     return raised or (levels.halved(level) if level.mesh else None)
 
 
-def _next(levels: Levels, solved: Solved, tighter: float) -> Level | None:
+def _next(levels: Levels, solved: Solved, tighter: float, calm: bool) -> Level | None:
     level: Level | None
     if solved.level.mesh:
-        level = levels.refined(solved, GROWTH[levels.dimension], least=levels.dimension == 1)
+        growth = GROWTH_IF_CALM if calm else GROWTH[levels.dimension]
+        level = levels.refined(solved, growth, least=levels.dimension == 1 and not calm)
         level = levels.straightened(level, levels.bend(solved.level) / 1.5)
     else:
         level = levels.raised(solved.level)
@@ -180,6 +182,8 @@ class _Runs:
         if len(self.values) < 3:
             return np.full(self.values[0].shape, np.inf)
         errors = _bridged(self.distance() + self._rest())
+        # The finest run's own steps err too, and not at the same times as the others'.
+        errors += np.minimum(self.last_tolerance * self.sizes, self._change(-1).max(axis=0)) / 10
         if self.last_tolerance > self.tolerance / 3 > 0:  # the steps could be no tighter
             errors += self.last_tolerance * self.sizes
         return errors + ROUND_OFF * np.maximum(self.natural, self.sizes)

@@ -107,9 +107,11 @@ class Features:
 def find_features(problem: Problem, forms: Iterable[Any], end: float, mesh: Simplices) -> Features:
     """Those of the problem's data and coefficients, and of further forms. Inner ones come first."""
     data = symbolic_data(problem)
-    forms = [*(term.form for term in problem.terms), data.load, *forms]
+    forms = [*data.forms, data.load, *forms]
     expressions = [integral.integrand() for form in forms for integral in form.integrals()]
-    expressions += [data.initial, *(value for value in data.boundary_values if value is not None)]
+    expressions += [
+        e for e in (data.initial, data.initial_rate, *data.boundary_values) if e is not None
+    ]
     parts = dict.fromkeys(part for whole in expressions for part in unique_post_traversal(whole))
     switches = (formula(gap, {}) for gap in dict.fromkeys(_gaps(parts, mesh)))
     peaks = [

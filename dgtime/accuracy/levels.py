@@ -153,5 +153,6 @@ def _natural_sizes(subject: Subject, run: Run, largest: np.ndarray) -> np.ndarra
         sizes = abs(after - before) / NUDGE
     lower, upper = bounding_box(mesh.comm, mesh.geometry.x)
     volume = math.prod(np.sort(upper - lower)[-mesh.topology.dim :])
-    sizes[len(sizes) - len(observables.outlets) :] = largest.min() * volume
+    outlets = len(observables.outlets)
+    sizes[len(sizes) - outlets :] = np.resize(largest, outlets) * volume
     return sizes

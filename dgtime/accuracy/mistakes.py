@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,8 @@ import numpy as np
 from dgtime import compat
 from dgtime.accuracy.estimate import infinite_probes
 from dgtime.case import Case
+from dgtime.case.boundary import Boundary
+from dgtime.case.equation_table import Unknown, unknowns
 from dgtime.case.field import REST, Field, evaluate
 from dgtime.case.schema import plain
 from dgtime.expressions.expression import SPACE, Expression
@@ -24,62 +25,39 @@ SHARES_OF_THE_RUN = (0.03, 0.4, 0.97)
 AT_A_NODE = 1e-9  # of the time
 
 
-@dataclass(frozen=True)
-class _Equation:
-    """That of u, or of one species, with the keys under which the case has it."""
-
-    key: str
-    walls_key: str
-    table: dict[str, Any]
-    walls: dict[str, dict[str, Any]]
-    default: np.ndarray | None  # the facets on which u = 0 holds because no condition was given
-
-
 def warn_of_mistakes(case: Case) -> None:
     """Collective."""
-    settings = case.settings(case.domain.axes)
-    messages = [*_equalities(settings), *_probes_on_sources(case), *_switches(case, settings)]
-    for equation in _equations(case, settings):
-        for find in (_inlets, _no_amounts, _forgotten_walls):
-            messages += find(case, equation)
+    messages = [*_equalities(case.formulas), *_probes_on_sources(case), *_switches(case)]
+    for unknown, boundary in _unknowns(case):
+        messages += [*_inlets(case, unknown, boundary), *_no_amounts(case, unknown)]
+        messages += _forgotten_walls(case, unknown, boundary)
     for message in messages:
         warnings.warn(message, UserWarning, stacklevel=2)
 
 
 def boundary_lines(case: Case) -> list[str]:
-    """For each equation, which condition holds on which part. Collective."""
+    """For u or each species, which condition holds on which part. Collective."""
     lines = []
-    for equation in _equations(case, case.settings(case.domain.axes)):
-        rest = _rest(case, equation.walls)
-        parts = [f"{_spelled(c)} on {name}" for name, c in equation.walls.items() if name != REST]
-        if equation.walls and case.domain.anywhere(len(rest)):
-            where = _names_of(case, rest) if parts else "all of it"
-            by_default = " (the default)" * (equation.default is not None)
-            parts.append(f"{_spelled(equation.walls[REST])} on {where}{by_default}")
-        whose = "" if equation.key == "equation" else f" of {equation.key.partition('.')[2]}"
+    for unknown, boundary in _unknowns(case):
+        parts = [f"{_spelled(p.condition)} on {p.name}" for p in boundary.parts if p.name != REST]
+        for rest in (part for part in boundary.parts if part.name == REST):
+            where = _names_of(case, rest.facets) if parts else "all of it"
+            by_default = " (the default)" * _is_default(case, unknown)
+            parts.append(f"{_spelled(rest.condition)} on {where}{by_default}")
+        whose = f" of {unknown.name}" * ("species" in case.formulas)
         lines += [f"Boundary{whose}: {'; '.join(parts)}"] * bool(parts)
     return lines
 
 
-def _equations(case: Case, settings: dict[str, Any]) -> Iterator[_Equation]:
-    def equation(key: str, walls_key: str, table: Any, walls: Any, written: Any) -> _Equation:
-        rest = _rest(case, walls)
-        default = walls and REST not in written.get("boundary", {})
-        default = default and case.domain.anywhere(len(rest))
-        return _Equation(key, walls_key, table, walls, rest if default else None)
-
-    if "species" not in settings:
-        table, walls = settings["equation"], settings["boundary"]
-        yield equation("equation", "boundary", table, walls, case.document)
-    for name, table in settings.get("species", {}).items():
-        key, written = subkey("species", name), case.document["species"][name]
-        yield equation(key, f"{key}.boundary", table, table["boundary"], written)
+def _unknowns(case: Case) -> Iterator[tuple[Unknown, Boundary]]:
+    return zip(unknowns(case.formulas), case.walls.boundaries, strict=True)
 
 
-def _rest(case: Case, walls: dict[str, Any]) -> np.ndarray:
-    domain = case.domain
-    named = [domain.boundaries[name] for name in walls if name != REST]
-    return np.setdiff1d(domain.exterior, np.concatenate([np.empty(0, int), *named]))
+def _is_default(case: Case, unknown: Unknown) -> bool:
+    written = (
+        case.document["species"][unknown.name] if "species" in case.formulas else case.document
+    )
+    return REST not in written.get("boundary", {})
 
 
 def _names_of(case: Case, facets: np.ndarray) -> str:
@@ -149,12 +127,12 @@ def _probes_on_sources(case: Case) -> Iterator[str]:
             )
 
 
-def _switches(case: Case, settings: dict[str, Any]) -> Iterator[str]:
+def _switches(case: Case) -> Iterator[str]:
     if not isinstance(case.schedule, Grid):
         return
     switches = [
         (expression, switch)
-        for expression in _expressions(settings | {"output": {}})
+        for expression in _expressions(case.formulas | {"output": {}})
         for switch in expression.switches()
         if switch.jumps and switch.variables == {"t"} and not expression.key.endswith("exact")
     ]
@@ -169,21 +147,20 @@ def _switches(case: Case, settings: dict[str, Any]) -> Iterator[str]:
         for t in times[inside & (switch.side({"t": early}) != switch.side({"t": late}))][:1]:
             found[expression.key] = min(t, found.get(expression.key, t))
     for key, t in found.items():
-        grid = "time.steps" if "steps" in settings["time"] else "time.nodes"
+        grid = "time.steps" if "steps" in case.formulas["time"] else "time.nodes"
         yield (
             f"{key} jumps at t = {t:.6g}, inside one of the fixed steps of {grid}, which smears it."
             " Put a node there with time.nodes, or use time.tolerance."
         )
 
 
-def _inlets(case: Case, equation: _Equation) -> Iterator[str]:
+def _inlets(case: Case, unknown: Unknown, boundary: Boundary) -> Iterator[str]:
     mesh, known = case.domain.mesh, {*SPACE, "t"}
-    velocities = [term["velocity"] for term in equation.table["advection"]]
-    for name, condition in equation.walls.items():
-        if "outflow" not in condition or any(v.variables - known for v in velocities):
+    velocities = [term["velocity"] for term in unknown.equation["advection"]]
+    for part in boundary.parts:
+        if "outflow" not in part.condition or any(v.variables - known for v in velocities):
             continue
-        facets = _rest(case, equation.walls) if name == REST else case.domain.boundaries[name]
-        cells, middles, normals = _geometry(case, facets)
+        cells, middles, normals = _geometry(case, part.facets)
         inward = False
         for t in case.schedule.end * np.array(SHARES_OF_THE_RUN):
             flow = sum((_values(case, v, cells, middles, t) for v in velocities), 0 * normals)
@@ -191,29 +168,29 @@ def _inlets(case: Case, equation: _Equation) -> Iterator[str]:
             inward |= bool(((flow * normals).sum(axis=1) < -INFLOW * speed).any())
         if case.domain.anywhere(inward):
             yield (
-                f"{subkey(equation.walls_key, name)}.outflow is true, but the flow comes in there,"
+                f"{subkey(unknown.boundary_key, part.name)}.outflow is true, but the flow comes in there,"
                 " and brings in whatever u is at the wall. Give the inlet a value or a flux."
             )
 
 
-def _no_amounts(case: Case, equation: _Equation) -> Iterator[str]:
-    orders = [plain(term).get("order") for term in equation.table["storage"]]
+def _no_amounts(case: Case, unknown: Unknown) -> Iterator[str]:
+    orders = [plain(term).get("order") for term in unknown.equation["storage"]]
     released = case.resolved["output"]["released"]
-    if released and equation.walls and None not in orders and 1 not in orders:
+    if released and unknown.boundary and None not in orders and 1 not in orders:
         yield (
             f"{subkey('output.released', next(iter(released)))} is the flux summed over time, but"
-            f" that is no amount of u, since {equation.key}.storage has no term of order 1."
+            f" that is no amount of u, since {unknown.key}.storage has no term of order 1."
             ' For what has left, subtract the integral "u" from its first value.'
         )
 
 
-def _forgotten_walls(case: Case, equation: _Equation) -> Iterator[str]:
+def _forgotten_walls(case: Case, unknown: Unknown, boundary: Boundary) -> Iterator[str]:
     """The default is fine in most cases, so this asks for more evidence than its mere use."""
-    if equation.default is None:
+    if not (_is_default(case, unknown) and any(part.name == REST for part in boundary.parts)):
         return
-    cells, middles, _ = _geometry(case, equation.default)
+    cells, middles, _ = _geometry(case, boundary.rest)
     cause = None
-    fields = [term["coefficient"] for term in equation.table["diffusion"]]
+    fields = [term["coefficient"] for term in unknown.equation["diffusion"]]
     if fields and all(field.variables <= {*SPACE} for field in fields):
         sizes = [abs(_values(case, field, cells, middles, 0.0)) for field in fields]
         vanishes = np.all(
@@ -222,13 +199,13 @@ def _forgotten_walls(case: Case, equation: _Equation) -> Iterator[str]:
         if any(field.variables for field in fields) and case.domain.anywhere(vanishes.any()):
             cause = "the diffusion vanishes there, as at a centre (see mesh.symmetry)"
     for axis in case.domain.axes:
-        ends = [equation.walls.get(axis + end) for end in ("min", "max")]
+        ends = [unknown.boundary.get(axis + end) for end in ("min", "max")]
         if all(ends) and plain(ends[0]) != plain(ends[1]):
             cause = cause or f"{axis}min and {axis}max are set as for a flow along {axis}"
-    where = _names_of(case, equation.default)
+    where = _names_of(case, boundary.rest)
     meant = {REST, *where.split(", ")} & {*case.resolved["output"]["released"].values()}
     if cause and not meant:
-        key = subkey(equation.walls_key, REST)
+        key = subkey(unknown.boundary_key, REST)
         yield (
             f"{key} is not given, so u = 0 holds on {where} and absorbs, though {cause}."
             f" Add [{key}] with flux = 0 for a closed wall, or with value = 0 if that is meant."

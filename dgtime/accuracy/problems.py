@@ -132,8 +132,8 @@ class _Built:
 
     @cached_property
     def observables(self) -> Observables:
-        problem = self.problem
-        return Observables(self.space, self.probes, self.integrals, problem.outlets or ())
+        outlets, species = self.problem.outlets or (), self.problem.species
+        return Observables(self.space, self.probes, self.integrals, outlets, species)
 
     def on(self, domain: Domain | None = None, degree: int | None = None) -> "_Built":
         domain, more = domain or self.domain, degree - degree_of(self) if degree else 0

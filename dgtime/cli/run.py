@@ -112,6 +112,7 @@ class Job:
             exact=case.exact,
             fields=case.fields,
             axes=case.domain.axes,
+            weight=case.forms.symmetry.weight,
         )
         if resumed:
             saved = self.run.extra or {}
@@ -145,7 +146,7 @@ class Job:
             self.estimate = self.refinement.estimate_for(values)
         if self.estimate is None:
             quiet_until = time.monotonic() + QUIET_SECONDS
-            with closing(Progress(self.case.schedule.end, None)) as progress:
+            with closing(Progress(self.case.schedule.end, None, "checking: ")) as progress:
 
                 def watch(run: Any, step: Any) -> None:
                     if time.monotonic() > quiet_until:
@@ -224,7 +225,7 @@ class Job:
 
     def _introduce(self) -> None:
         case = self.case
-        for line in (*case.files.summaries, *boundary_lines(case)):
+        for line in (*case.domain.notes, *case.files.summaries, *boundary_lines(case)):
             say(line)
 
     def _announce(self) -> None:

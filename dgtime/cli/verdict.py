@@ -4,7 +4,7 @@ import math
 import warnings
 from typing import Any
 
-from dgtime.accuracy.estimate import Estimate
+from dgtime.accuracy.estimate import ON_A_SOURCE, Estimate
 from dgtime.accuracy.subject import unknowns_of
 from dgtime.case import Case
 from dgtime.temporal.grid import Grid
@@ -53,7 +53,7 @@ def closing_lines(case: Case, estimate: Estimate | None) -> str:
 def warn_of_errors(case: Case, estimate: Estimate) -> None:
     for cause in dict.fromkeys(estimate.doubts.values()):
         names = listing(show(name) for name, own in estimate.doubts.items() if own == cause)
-        if "point source" not in cause:  # that one is among the likely mistakes
+        if cause != ON_A_SOURCE:  # that one is among the likely mistakes
             _warn(f"The error of {names} is unknown, since {cause}. {_remedy(case, 'mesh')}")
     large = [j for j in (-estimate.relative).argsort() if LARGE < estimate.relative[j] < math.inf]
     for leader in dict.fromkeys(_leader(estimate, j) for j in large):

@@ -21,9 +21,9 @@ from dolfinx.graph import adjacencylist
 from dolfinx.io.utils import distribute_entity_data
 
 from dgtime import compat
-from dgtime.meshes.domain import Domain, make_domain
+from dgtime.meshes.domain import Domain, _line_partitioner, make_domain
+from dgtime.meshes.elements import SIMPLICES
 
-SHAPES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 EDGE = 2**31  # an edge's key is EDGE · (its lower vertex) + its higher vertex
 ROOT_ITERATIONS = 50  # of bisection, which then is at round-off
 
@@ -134,17 +134,20 @@ class Simplices:
         dimension, mine = self.dimension, slice(None if comm.rank == 0 else 0)
         geometry = basix.ufl.element(
             "Lagrange",
-            SHAPES[dimension],
+            SIMPLICES[dimension],
             self.order,
             basix.LagrangeVariant(self.variant),
             shape=(points.shape[1],),
         )
+        partitioner = compat.ghosting_partitioner() if comm.size > 1 else None
+        if partitioner and dimension == 1:
+            partitioner = _line_partitioner(comm, cells[mine])
         mesh = dolfinx.mesh.create_mesh(
             comm,
             cells=np.ascontiguousarray(cells[mine], dtype=np.int64),
             x=np.ascontiguousarray(points[mine]),
             e=ufl.Mesh(geometry),
-            partitioner=compat.ghosting_partitioner() if comm.size > 1 else None,
+            partitioner=partitioner,
         )
         mesh.topology.create_connectivity(dimension - 1, dimension)
         roots = self.roots[np.asarray(mesh.topology.original_cell_index)]
@@ -156,7 +159,7 @@ class Simplices:
         return make_domain(mesh, self.axes, regions, boundaries)
 
     def _element(self, dimension: int) -> basix.finite_element.FiniteElement:
-        shape, variant = basix.CellType[SHAPES[dimension]], basix.LagrangeVariant(self.variant)
+        shape, variant = basix.CellType[SIMPLICES[dimension]], basix.LagrangeVariant(self.variant)
         return basix.create_element(basix.ElementFamily.P, shape, self.order, variant)
 
     def _node_weights(self, dimension: int) -> np.ndarray:

@@ -4,8 +4,8 @@ import numpy as np
 
 from dgtime import compat
 from dgtime.expressions.expression import SPACE
-from dgtime.meshes.elements import ELEMENTS
-from dgtime.meshes.simplices import SHAPES, Simplices
+from dgtime.meshes.elements import ELEMENTS, SIMPLICES
+from dgtime.meshes.simplices import Simplices
 
 
 def gmsh_text(mesh: Simplices) -> str:
@@ -38,7 +38,7 @@ def gmsh_text(mesh: Simplices) -> str:
 
 
 def _elements(dimension: int, nodes: np.ndarray, tag: int) -> list[str]:
-    shape, count = SHAPES.get(dimension, "point"), nodes.shape[1]
+    shape, count = SIMPLICES[dimension], nodes.shape[1]
     kind = next(n for n, each in ELEMENTS.items() if (each.shape, each.nodes) == (shape, count))
     order = compat.gmsh_node_order(shape, count).argsort() if dimension else [0]
     rows = (nodes[:, order] + 1).tolist()

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import ufl
 from dolfinx import fem
 
 from dgtime.errors import SolveError
@@ -12,13 +13,18 @@ from dgtime.spatial.measures import error_measure
 
 
 class Errors:
-    """‖u − exact‖ in L2 for the Function `u`, whose values change. `values` sums it up."""
+    """‖u − exact‖ in L2 for the Function `u`, whose values change. `values` sums it up.
 
-    def __init__(self, u: fem.Function, exact: Callable[[Any], Any]) -> None:
+    The `weight` is that of a body of revolution.
+    """
+
+    def __init__(self, u: fem.Function, exact: Callable[[Any], Any], weight: Any = None) -> None:
         self._mesh = mesh = u.function_space.mesh
         self._time = fem.Constant(mesh, 0.0)
         dx = error_measure(u.function_space)
-        self._form = compile_form((u - exact(self._time)) ** 2 * dx)
+        gap = u - exact(self._time)
+        square = ufl.inner(gap, gap) if gap.ufl_shape else gap**2
+        self._form = compile_form((square if weight is None else square * weight) * dx)
         self.values: dict[str, float] = {}
 
     def measure(self, t: float) -> None:

@@ -46,13 +46,14 @@ class Recorder:
         exact: Callable[[Any], Any] | None,
         fields: bool,
         axes: Sequence[str] = "xyz",
+        weight: Any = None,
     ) -> None:
         self._folder, self._run, self._observables, self._axes = folder, run, observables, axes
         self._species = run.problem.species or ("u",)
         self._comm = run.problem.space.mesh.comm
         self._u = fem.Function(run.problem.space)
         self._table = Table(folder / TABLE, self._observables.names)
-        self._errors = None if exact is None else Errors(self._u, exact)
+        self._errors = None if exact is None else Errors(self._u, exact, weight)
         self._fields = Fields(folder, self._u, self._species) if fields else None
         self._ledgers = {"table": self._table} | (
             {"fields": self._fields.index} if self._fields else {}

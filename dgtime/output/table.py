@@ -18,8 +18,8 @@ FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@])|^(?=[\t\r\n])")
 class Table(Ledger):
     """observables.csv: a header, then a row for each time, with every digit of each double."""
 
-    def __init__(self, path: Path, names: Sequence[str]) -> None:
-        cells = (_quoted(FORMULA.sub(r"\1'", name)) for name in ["t", *names])
+    def __init__(self, path: Path, names: Sequence[str], first: str = "t") -> None:
+        cells = (_quoted(FORMULA.sub(r"\1'", name)) for name in [first, *names])
         super().__init__(path, ",".join(cells) + "\n")
         self._columns = len(names) + 1
 
