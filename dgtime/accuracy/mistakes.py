@@ -37,13 +37,16 @@ def warn_of_mistakes(case: Case) -> None:
 
 def boundary_lines(case: Case) -> list[str]:
     """For u or each species, which condition holds on which part. Collective."""
-    lines = []
+    lines, has_axis = [], case.domain.anywhere(len(case.forms.symmetry.axis))
     for unknown, boundary in _unknowns(case):
         parts = [f"{_spelled(p.condition)} on {p.name}" for p in boundary.parts if p.name != REST]
         for rest in (part for part in boundary.parts if part.name == REST):
-            where = _names_of(case, rest.facets) if parts else "all of it"
+            where = _names_of(case, rest.facets) if parts or has_axis else "all of it"
             by_default = " (the default)" * _is_default(case, unknown)
             parts.append(f"{_spelled(rest.condition)} on {where}{by_default}")
+        if parts and has_axis:
+            centre = "centre" if case.resolved["mesh"]["symmetry"] == "spherical" else "axis"
+            parts.append(f"{_names_of(case, case.forms.symmetry.axis)} is the {centre}")
         whose = f" of {unknown.name}" * ("species" in case.formulas)
         lines += [f"Boundary{whose}: {'; '.join(parts)}"] * bool(parts)
     return lines
@@ -168,8 +171,8 @@ def _inlets(case: Case, unknown: Unknown, boundary: Boundary) -> Iterator[str]:
             inward |= bool(((flow * normals).sum(axis=1) < -INFLOW * speed).any())
         if case.domain.anywhere(inward):
             yield (
-                f"{subkey(unknown.boundary_key, part.name)}.outflow is true, but the flow comes in there,"
-                " and brings in whatever u is at the wall. Give the inlet a value or a flux."
+                f"{subkey(unknown.boundary_key, part.name)}.outflow is true, but the flow comes in"
+                " there, and brings whatever u is at the wall. Give the inlet a value or a flux."
             )
 
 

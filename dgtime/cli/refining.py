@@ -103,7 +103,7 @@ class Refinement:
             f"{action} {self._case.path} to mesh.tolerance = {self._tolerance:g}:"
             f" from {size}, with a budget of {self._budget:,}"
         )
-        progress, quiet_until = Progress(self._case.schedule.end, None), 0.0
+        progress, quiet_until = Progress(self._case.schedule.end, None, "  "), 0.0
 
         def watch(run: Any, step: Any) -> None:
             if time.monotonic() > quiet_until:

@@ -22,7 +22,7 @@ from dgtime.case import Case, load_case
 from dgtime.cli import verdict
 from dgtime.cli.console import count, say, shown_warnings
 from dgtime.cli.folder import results_folder
-from dgtime.cli.progress import Progress
+from dgtime.cli.progress import Progress, setting_up
 from dgtime.cli.refining import MESH, REFINEMENT, Refinement
 from dgtime.cli.resume import earlier_run, identity
 from dgtime.cli.signals import StopRequest, stop_requests
@@ -48,7 +48,8 @@ QUIET_SECONDS = 2  # a shorter check shows no progress
 
 def execute(arguments: argparse.Namespace) -> None:
     began, folder = time.monotonic(), arguments.out
-    case = load_case(arguments.case, arguments.overrides, COMM)
+    with setting_up():
+        case = load_case(arguments.case, arguments.overrides, COMM)
     refines = "tolerance" in case.resolved["mesh"]
     names = file_names(case.fields, not verdict.why_unchecked(case), [REFINEMENT, MESH] * refines)
     if arguments.resume and on_root(COMM, folder.is_dir):
@@ -75,10 +76,11 @@ class Job:
         self.estimate: Estimate | None = None
         self.saved_at: float | None = None
         self._stop, self._last_save = StopRequest(), time.monotonic()
-        if "tolerance" in case.resolved["mesh"]:
-            self.refinement = Refinement(case, folder, resumed)
-            self.began -= self.refinement.seconds
-        self._open(case, resumed and not self.refinement)
+        with setting_up():
+            if "tolerance" in case.resolved["mesh"]:
+                self.refinement = Refinement(case, folder, resumed)
+                self.began -= self.refinement.seconds
+            self._open(case, resumed and not self.refinement)
         warn_of_mistakes(case)
 
     def complete(self) -> None:
@@ -146,7 +148,9 @@ class Job:
             self.estimate = self.refinement.estimate_for(values)
         if self.estimate is None:
             quiet_until = time.monotonic() + QUIET_SECONDS
-            with closing(Progress(self.case.schedule.end, None, "checking: ")) as progress:
+            with closing(
+                Progress(self.case.schedule.end, None, "checking the errors: ")
+            ) as progress:
 
                 def watch(run: Any, step: Any) -> None:
                     if time.monotonic() > quiet_until:
