@@ -21,7 +21,7 @@ import threadpoolctl
 from petsc4py import PETSc
 
 import dgtime
-from benchmarks import against_rivals, memory_sweep, scaling, tolerance_sweep
+from benchmarks import against_rivals, memory_sweep, scaling, tables, tolerance_sweep
 from benchmarks.report import RESULTS, Row, markdown_table, say, write_json
 
 
@@ -59,6 +59,7 @@ PARTS = {
     "size-3d": scaling.size_3d,
     "two-ranks": scaling.two_ranks,
     "species": scaling.species,
+    "tables": tables.part,
     "tolerance": tolerance,
     "memory-sweep": memory_sweep.part,
 }

@@ -44,6 +44,7 @@ class Clock:
         self.cancels_until = max(cancelling.values(), default=0.0)
         jumps = [time for time in jumps if 0 < time < self.end]
         found, landmarks = rough_times(data.time, expressions, box, np.append(stops, jumps))
+        self.switches = sorted({*found, *jumps})  # the jumps that do not depend on the mesh
         found += wall_passages(problem, np.concatenate([stops, jumps, found]))
         passages = vertex_passages(problem, np.concatenate([stops, jumps, found]))
         self.follows_edges = passages is not None

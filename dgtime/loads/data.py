@@ -199,21 +199,18 @@ class Data:
 
 
 def form_load(space: fem.FunctionSpace, parts: SeparatedForm, clock: Clock) -> Data:
-    """The part of a linear form that does not depend on u."""
-    load = Data("the source", clock, owned_count(space))
-    for factor, form in parts.fixed:
-        load.add(factor, assembled(form, space))
-    time, compiled = clock.separator.time, []
+    """The part of a linear form that does not depend on u, with its moving edges followed."""
+    time, cut, uncut = clock.separator.time, [], []
     for integral in parts.moving.integrals() if parts.moving else ():
         moves = clock.follows_edges and moving_edges(integral.integrand(), time)
         if moves and can_cut(integral, space, time):
-            load.add_function(CutLoad(integral.integrand(), space, time))
+            cut.append(CutLoad(integral.integrand(), space, time))
         else:
-            compiled.append(integral)
-    if compiled:
-        form = compile_form(clock.running(ufl.Form(compiled)))
-        load.add_sampler(partial(assemble_vector, form, space))
-    uncut = compiled + [integral for _, form in parts.reactive for integral in form.integrals()]
+            uncut.append(integral)
+    load = compiled_load(space, replace(parts, moving=ufl.Form(uncut) if uncut else None), clock)
+    for function in cut:
+        load.add_function(function)
+    uncut += [integral for _, form in parts.reactive for integral in form.integrals()]
     if any(
         crosses_mesh(edge, clock.mesh, clock.end)
         for integral in uncut
@@ -221,6 +218,16 @@ def form_load(space: fem.FunctionSpace, parts: SeparatedForm, clock: Clock) -> D
         for edge in moving_edges(integral.integrand(), time)
     ):
         load.warn_of_edge()
+    return load
+
+
+def compiled_load(space: fem.FunctionSpace, parts: SeparatedForm, clock: Clock) -> Data:
+    """Likewise, but all by the form's own quadrature."""
+    load = Data("the source", clock, owned_count(space))
+    for factor, form in parts.fixed:
+        load.add(factor, assembled(form, space))
+    if parts.moving is not None:
+        load.add_sampler(partial(assemble_vector, compile_form(clock.running(parts.moving)), space))
     return load
 
 
