@@ -27,25 +27,27 @@ class _Time(fem.Constant):
 class ExactSolution:
     """`expression` is u at the time last given to `set_time`."""
 
-    def __init__(self, mesh: Mesh, exact: Exact) -> None:
+    def __init__(self, mesh: Mesh, exact: Exact, shape: tuple[int, ...] = ()) -> None:
+        """`shape` is that of u: () for a scalar, or the number of species."""
         self._amplitudes: list[tuple[Callable[[float], Any], fem.Constant]]
         if callable(exact) and not isinstance(exact, ufl.core.expr.Expr):
             time = _Time(mesh, np.float64(1))
             self._amplitudes = [(float, time)]
             self.expression = _evaluate(exact, time)
         elif isinstance(exact, list | tuple) and all(map(_is_pair, exact)):
-            self._amplitudes, self.expression = [], ufl.as_ufl(0)
-            for amplitude, shape in exact:
+            self._amplitudes, self.expression = [], ufl.zero(*shape)
+            for amplitude, profile in exact:
                 value = fem.Constant(mesh, np.float64(0))
                 self._amplitudes.append((amplitude, value))
-                self.expression += value * shape
+                self.expression += value * profile
         else:
             raise InputError(
                 f"exact is a {type(exact).__name__}, but must be a function t -> UFL expression, "
                 "or a list of (amplitude, shape) pairs."
             )
-        if self.expression.ufl_shape:
-            raise InputError(f"exact has shape {self.expression.ufl_shape}, but must be a scalar.")
+        if self.expression.ufl_shape != shape:
+            wanted = f"a vector of {shape[0]}, one for each species" if shape else "a scalar"
+            raise InputError(f"exact has shape {self.expression.ufl_shape}, but must be {wanted}.")
 
     def set_time(self, t: float) -> None:
         for amplitude, constant in self._amplitudes:

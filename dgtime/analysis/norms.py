@@ -64,8 +64,8 @@ class Distance:
 
     def __init__(self, space: fem.FunctionSpace, exact: Exact) -> None:
         self._mesh = space.mesh
-        self._exact = ExactSolution(space.mesh, exact)
         self._computed = fem.Function(space)
+        self._exact = ExactSolution(space.mesh, exact, self._computed.ufl_shape)
         self._error = self._computed - self._exact.expression
         self._dx = error_measure(space)
 
@@ -77,7 +77,7 @@ class Distance:
 
     @cached_property
     def _l2_form(self) -> fem.Form:
-        return compile_form(self._error**2 * self._dx)
+        return compile_form(ufl.inner(self._error, self._error) * self._dx)
 
     @cached_property
     def _h1_form(self) -> fem.Form:
