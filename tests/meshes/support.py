@@ -40,7 +40,7 @@ def sizes(mesh, dimension, members):
         local = np.array(
             [list(down.links(c)).index(f) for c, f in zip(cells, members, strict=True)]
         )
-    kind = basix.cell.sub_entity_type(cell, dimension, 0)
+    kind = basix.cell.subentity_types(cell)[dimension][0]
     points, weights = basix.make_quadrature(kind, 3 * degree + 2)
     result = []
     for index, number in zip(cells, local, strict=True):
