@@ -18,10 +18,20 @@ from numpy.typing import NDArray
 from dgtime.temporal.legendre import Array
 
 LEVEL = 0.95
-# The candidates: white noise, and AR(1) noise with a share of white noise on top.
+# The candidates are white noise, and noise with each of these correlations between neighbours.
 PRIOR_OF_WHITE = 0.75
-CORRELATIONS = np.tanh(np.linspace(0.1, 2.9, 15))  # from 0.1 to 0.994
-WHITE_SHARES = {0.0: 0.6, 0.3: 0.2, 0.7: 0.2}  # with their priors
+CORRELATIONS = np.tanh(np.linspace(0.1, 3.4, 16))  # from 0.1 to 0.998
+# Its kinds, with their priors: whether it is smooth, and the share of white noise on top.
+# A drift is rough, as AR(1) is. A model's misfit is smooth, as AR(2) with a double root is.
+KINDS = {
+    (False, 0.0): 0.45,
+    (False, 0.3): 0.1,
+    (False, 0.7): 0.1,
+    (True, 0.0): 0.05,
+    (True, 0.003): 0.1,
+    (True, 0.03): 0.1,
+    (True, 0.3): 0.1,
+}
 POOLED_POINTS = 4  # a curve's noise level is its own, drawn to that of all by so many points
 
 Indices = NDArray[np.intp]
@@ -45,10 +55,7 @@ class Noise:
         levels = _levels(residuals, curves)[:, None]
         columns = np.column_stack([basis, residuals]) / levels
         scores, covariances = [], []
-        for prior, chains, correlation, white in _candidates(layouts):
-            order = np.concatenate(chains)
-            links = np.concatenate([np.r_[0, np.full(len(c) - 1, correlation)] for c in chains])
-            shape = _Shape(links, white)
+        for prior, order, shape in _candidates(layouts):
             ordered = columns[order]
             gram = ordered.T @ shape.solve(ordered)
             explained = gram[rank, :rank] @ np.linalg.solve(gram[:rank, :rank], gram[:rank, rank])
@@ -89,14 +96,18 @@ def lag_one(residuals: Array, chains: Chains) -> float:
     return products / (float(residuals @ residuals) or 1.0)
 
 
-def _candidates(layouts: Sequence[Chains]) -> Iterator[tuple[float, Chains, float, float]]:
-    yield PRIOR_OF_WHITE, layouts[0], 0.0, 0.0
+def _candidates(layouts: Sequence[Chains]) -> Iterator[tuple[float, Indices, "_Shape"]]:
+    """Each one's prior, and its V for the points in this order."""
     spacing = 1 - CORRELATIONS**2  # so that the prior is uniform in the correlation
     priors = (1 - PRIOR_OF_WHITE) / len(layouts) * spacing / spacing.sum()
-    for chains in layouts:
-        for white, share in WHITE_SHARES.items():
+    for number, chains in enumerate(layouts):
+        order = np.concatenate(chains)
+        places = np.concatenate([np.arange(len(chain)) for chain in chains])
+        if number == 0:
+            yield PRIOR_OF_WHITE, order, _Shape(places, 0.0, False, 0.0)
+        for (smooth, white), share in KINDS.items():
             for prior, correlation in zip(priors, CORRELATIONS, strict=True):
-                yield prior * share, chains, correlation, white
+                yield prior * share, order, _Shape(places, correlation, smooth, white)
 
 
 def _levels(residuals: Array, curves: Chains) -> Array:
@@ -109,24 +120,37 @@ def _levels(residuals: Array, curves: Chains) -> Array:
 
 
 class _Shape:
-    """V = w I + (1 − w) R, where R is the AR(1) correlation with these links to the point before.
+    """V = w I + (1 − w) R, where R is autoregressive along chains in which points have `places`.
 
-    Q = R⁻¹ is tridiagonal, and V = R (w Q + (1 − w) I), so everything costs O(n).
+    Q = R⁻¹ is banded, and V = R (w Q + (1 − w) I), so everything costs O(n).
     """
 
-    def __init__(self, links: Array, white: float) -> None:
-        innovations = 1 - links**2
-        diagonal = 1 / innovations + np.append((links**2 / innovations)[1:], 0)
-        self._precision = np.array([-links / innovations, diagonal])
+    def __init__(self, places: Indices, correlation: float, smooth: bool, white: float) -> None:
+        # The partial autocorrelations give the filter W that whitens the noise, and Q = WᵀW.
+        root = correlation / (1 + np.sqrt(1 - correlation**2))
+        first, second = correlation * (places > 0), -smooth * root**2 * (places > 1)
+        innovations = (1 - first**2) * (1 - second**2)
+        own, last, before = np.array(
+            [np.ones(len(places)), first * (second - 1), -second]
+        ) / np.sqrt(innovations)
+        self._precision = np.array(
+            [
+                own * before,
+                own * last + np.roll(last * before, -1),
+                own**2 + np.roll(last**2, -1) + np.roll(before**2, -2),
+            ]
+        )
         self._white = white
-        self._factor = scipy.linalg.cholesky_banded(white * self._precision + [[0], [1 - white]])
-        self.log_determinant = np.log(innovations).sum() + 2 * np.log(self._factor[1]).sum()
+        mixed = white * self._precision + [[0], [0], [1 - white]]
+        self._factor = scipy.linalg.cholesky_banded(mixed)
+        self.log_determinant = np.log(innovations).sum() + 2 * np.log(self._factor[-1]).sum()
 
     def solve(self, columns: Array) -> Array:
-        beside, diagonal = self._precision[:, :, None]
-        product = diagonal * columns
-        product[1:] += beside[1:] * columns[:-1]
-        product[:-1] += beside[1:] * columns[1:]
+        product = self._precision[-1, :, None] * columns
+        for lag in (1, 2):
+            band = self._precision[-1 - lag, lag:, None]
+            product[lag:] += band * columns[:-lag]
+            product[:-lag] += band * columns[lag:]
         return scipy.linalg.cho_solve_banded((self._factor, False), product)
 
     def times(self, columns: Array) -> Array:
