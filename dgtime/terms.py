@@ -1,5 +1,6 @@
 """The terms of an equation, each a time operator on a bilinear form."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -34,10 +35,12 @@ class Term:
             check_bilinear("form", self.form)
         limit = 2 if self.acts_on_change else 1
         if isinstance(self.order, Symbol) and self.leading_order > limit:
+            growth = self.leading_order
+            pace = f"like s^{growth:.3g}" if growth < math.inf else "faster than any power"
             raise refusal(
                 self.order,
-                f"grows like s^{self.leading_order:.3g} for large s, but may grow at most like "
-                "s^2 in storage, and like s in any other term.",
+                f"grows {pace} for large s, but may grow at most like s^2 in storage, and like s "
+                "in any other term.",
             )
 
     @cached_property

@@ -30,6 +30,12 @@ def check_well_posed(terms: Sequence[Term]) -> None:
     for group, kind in ((storage, "storage"), (diffusion, "diffusion")):
         _check_sign(group, kind)
     a, b, k = (_leading_order(group) for group in (storage, advection, diffusion))
+    if diffusion and k == -np.inf and isinstance(symbol := diffusion[0].order, Symbol):
+        raise refusal(
+            symbol,
+            "falls faster than any power of s, as a delay exp(-s) does. With no other diffusion "
+            "term, that makes the problem ill-posed.",
+        )
     if diffusion and a - k > 2 + SLACK:
         raise _ill_posed(
             f"storage of order {a:g} and diffusion of order {k:g}", "differ by at most 2"

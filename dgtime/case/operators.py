@@ -5,10 +5,12 @@ from typing import Any
 import ufl
 
 from dgtime.case.entry import Entry, Table
-from dgtime.expressions.expression import Expression
+from dgtime.errors import InputError
+from dgtime.expressions.expression import VARIABLES, Expression
 from dgtime.temporal.symbols import Symbol
 from dgtime.temporal.varying_order import VaryingOrder
 from dgtime.terms import Caputo, RiemannLiouville, Term, out_of_range
+from dgtime.wording import listing
 
 OPERATOR_KEYS = ("order", "symbol")
 
@@ -44,13 +46,18 @@ def make_term(kind: str, term: Table, form: Any, coefficient: float = 1.0) -> Te
 
 
 def _order(entry: Entry) -> Expression:
-    order = entry.expression(["x", "y", "z", "t", "u"])
-    if others := sorted(order.variables - {"t"}):
-        raise entry.refuse(
-            f"must be a constant or a formula in t, and cannot depend on {others[0]}. For an order "
-            "that differs by region, give one term for each, with the coefficient 0 elsewhere."
-        )
-    return order
+    try:
+        return entry.expression(["t"])
+    except InputError as error:
+        try:
+            others = entry.expression(VARIABLES).variables - {"t"}
+        except InputError:
+            raise error from None
+    raise entry.refuse(
+        f"must be a constant or a formula in t, and cannot depend on {listing(sorted(others))}. "
+        "For an order that differs by region, give one term for each, with the coefficient 0 "
+        "elsewhere."
+    )
 
 
 def _varying(order: Expression) -> VaryingOrder:

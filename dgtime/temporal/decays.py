@@ -7,7 +7,7 @@ never evaluated near its singularities, and the misfit there is the error of the
 import math
 import warnings
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import linalg
@@ -20,17 +20,19 @@ from dgtime.temporal.legendre import (
     interpolation_matrix,
     legendre_values,
 )
-from dgtime.temporal.symbols import Complex, Symbol, refusal, rounding
+from dgtime.temporal.symbols import Complex, Symbol, check_analytic, envelope, refusal, rounding
 
 # One fit serves the times within WINDOW e-folds, and steps down to DEPTH e-folds below the latest.
 WINDOW, DEPTH = 10, 14
 HARMONICS = 1e3  # a step of length τ feels frequencies up to about this many times 1/τ
 BEYOND = 14.0  # e-folds over which the rates thin out, on each side of the fitted frequencies
+SLOWEST_SEEN = 1e-3  # times 1/end: a slower singularity cannot show in the run
 SAMPLES_PER_RATE = 1.5  # each gives two real equations
 FINEST = 1e-14  # the smallest accuracy that a fit can aim for
 # Relative to the accuracy: the misfit at which a closer lattice is tried, and that is refused.
 GOOD, BAD = 20.0, 100.0
 CLOSER = 1e-3  # how much more accurate that closer lattice is
+ROUND_OFF = 1e-15
 ALWAYS_ACCEPTED = 1e-10  # a misfit that a formula's own rounding often explains
 WORST_ROUNDING = 1e-5  # up to here, a misfit that rounding does explain is only warned of
 
@@ -79,11 +81,14 @@ def lattice_spacing(accuracy: float) -> float:
     return math.pi**2 / (-2 * math.log(accuracy))
 
 
-def fit_decays(symbol: Symbol, lowest: float, highest: float, accuracy: float) -> Fit:
+def fit_decays(
+    symbol: Symbol, lowest: float, highest: float, accuracy: float, floor: float = 0.0
+) -> Fit:
     """Least squares for |s| between these bounds, damped so that no amplitude is needlessly large.
 
     The basis is the differences of neighbouring s/(s + λ). Each is a bump around |s| = λ, so a
-    symbol that spans many decades is fitted to the same relative error in all of them.
+    symbol that spans many decades is fitted to the same relative error in all of them. Its size
+    counts as at least floor · |s|.
     """
     spacing = lattice_spacing(accuracy)
     indices = _indices(lowest, highest, spacing)
@@ -97,7 +102,7 @@ def fit_decays(symbol: Symbol, lowest: float, highest: float, accuracy: float) -
             f"is NaN or infinite at s = {s[~finite][0]:.3g}. It needs a value wherever Re s > 0: "
             "write it so that no part overflows.",
         )
-    sizes = _envelope(abs(s), abs(values))
+    sizes = np.maximum(envelope(abs(s), abs(values)), floor * abs(s))
     passed = s[:, None] / (s[:, None] + rates)
     stopped = rates / (s[:, None] + rates)
     bumps = passed[:, :-1] * stopped[:, 1:] * -np.expm1(-np.diff(indices) * spacing)
@@ -120,7 +125,7 @@ class SymbolKernels:
     def __init__(self, symbol: Symbol, end: float, needed: float, accuracy: float) -> None:
         self._symbol, self._end, self._needed, self._accuracy = symbol, end, needed, accuracy
         self._fits: dict[tuple[int, int], Fit] = {}
-        self._checked: set[tuple[int, int]] = set()
+        self._accepted = max(BAD * needed, ALWAYS_ACCEPTED)
 
     def fits_well(self) -> bool:
         """Whether the lattice is close enough for the windows that nearly every run lives in."""
@@ -142,15 +147,21 @@ class SymbolKernels:
         if (window, depth) not in self._fits:
             lowest = math.exp(window * WINDOW - math.log(self._end))
             highest = lowest * math.exp(depth) * HARMONICS
-            self._fits[window, depth] = fit_decays(self._symbol, lowest, highest, self._accuracy)
+            fitted = partial(fit_decays, self._symbol, lowest, highest, self._accuracy)
+            fit, limit = fitted(), GOOD * self._needed
+            if fit.misfits.max() > limit and _noise(self._symbol, fit) > limit:
+                # A formula such as s log((s + 2)/(s + 1)) has an error like ε s for large s. That
+                # only adds a term ∂t of the size of round-off, so it need not be fitted.
+                size = abs(self._symbol([(1 + 1j) / self._end])[0])
+                fit = fitted(ROUND_OFF * size * self._end / self._needed)
+            self._fits[window, depth] = fit
         return self._fits[window, depth]
 
     def _kernel(self, window: int, depth: int) -> DecayKernel:
         fit = self._fit(window, depth)
-        if (window, depth) not in self._checked:
-            if fit.misfits.max() > max(BAD * self._needed, ALWAYS_ACCEPTED):
-                _explain(self._symbol, fit)
-            self._checked.add((window, depth))
+        if fit.misfits.max() > self._accepted:
+            warnings.warn(f"{self._symbol.name} {_explain(self._symbol, fit)}", stacklevel=2)
+            self._accepted = WORST_ROUNDING  # one warning is enough
         return fit.kernel
 
 
@@ -158,6 +169,8 @@ def fit_together(
     symbols: list[Symbol], end: float, tolerance: float
 ) -> tuple[dict[Symbol, SymbolKernels], float]:
     """The symbols' kernels on the widest lattice that serves them all, and its accuracy."""
+    for symbol in symbols:
+        check_analytic(symbol, SLOWEST_SEEN / end, math.exp(WINDOW + DEPTH) * HARMONICS / end)
     needed = accuracy = max(tolerance, FINEST)
     while True:
         fitted = {symbol: SymbolKernels(symbol, end, needed, accuracy) for symbol in symbols}
@@ -168,38 +181,31 @@ def fit_together(
         accuracy = max(CLOSER * accuracy, FINEST)
 
 
-def _explain(symbol: Symbol, fit: Fit) -> None:
-    """Refuse a symbol that does not fit, with the cause. If that is only rounding, warn."""
-    worst, moduli = float(fit.misfits.max()), abs(fit.points)
-    place = f"|s| = {moduli[fit.misfits.argmax()]:.2g}"
-    noise = np.nanmax(rounding(symbol, fit.points) / fit.sizes)
-    # Analytic for Re s > 0 means that S(√z) is analytic off the negative axis, and so does fit.
-    rooted = Symbol(lambda z: symbol(np.sqrt(z)), name=symbol.name)
-    if worst < 10 * noise and not _oscillates(symbol, fit):
+def _explain(symbol: Symbol, fit: Fit) -> str:
+    """Refuse a symbol that does not fit, with the cause. If that is only rounding, return it."""
+    worst = float(fit.misfits.max())
+    place = f"|s| = {abs(fit.points[fit.misfits.argmax()]):.2g}"
+    if _oscillates(symbol, fit):
+        cause = "oscillates for ever along the imaginary axis, as a delay exp(-s) does"
+    elif worst < 10 * _noise(symbol, fit):
         cause = (
             f"loses digits to cancellation near {place}, and is only right to {worst:.0e} there. "
             "Write it without a difference of nearly equal numbers."
         )
         if worst <= WORST_ROUNDING:
-            warnings.warn(f"{symbol.name} {cause}", stacklevel=2)
-            return
+            return cause
         raise refusal(symbol, cause)
-    trial = fit_decays(rooted, moduli[0] ** 2 / 4, moduli[-1] ** 2, 1e-6)
-    if trial.misfits.max() > max(1e-4, worst / 100):
-        near = abs(trial.points[trial.misfits.argmax()]) ** 0.5
-        cause = (
-            f"has a singularity in the right half-plane, near |s| = {near:.2g}, or is not analytic "
-            "there. Its memory would grow with the lag."
-        )
-    elif _oscillates(symbol, fit):
-        cause = "oscillates for ever along the imaginary axis, as a delay exp(-s) does."
     else:
-        cause = f"has a resonance near {place}: a singularity too far from the negative real axis."
+        cause = f"has a resonance near {place}: a singularity too far from the negative real axis"
     raise refusal(
         symbol,
-        f"{cause} Only a mixture of decays can be represented, and the best misses it by "
+        f"{cause}. Only a mixture of decays can be represented, and the best misses it by "
         f"{worst:.0e}.",
     )
+
+
+def _noise(symbol: Symbol, fit: Fit) -> float:
+    return float(np.nanmax(rounding(symbol, fit.points) / fit.sizes))
 
 
 def _oscillates(symbol: Symbol, fit: Fit) -> bool:
@@ -215,15 +221,6 @@ def _indices(lowest: float, highest: float, spacing: float) -> np.ndarray:
     far = np.round(np.cumsum(1.2 ** np.arange(30))).astype(int)
     far = far[far * spacing < BEYOND]
     return np.r_[first - far[::-1], first : last + 1, last + far]
-
-
-def _envelope(moduli: Array, sizes: Array) -> Array:
-    """The least bound on |S| that changes no faster than |s| or 1/|s|, as the decays do."""
-    moduli = moduli / moduli[0]
-    from_below = np.maximum.accumulate(sizes * moduli) / moduli
-    from_above = np.maximum.accumulate((sizes / moduli)[::-1])[::-1] * moduli
-    envelope = np.maximum(from_below, from_above)
-    return envelope if envelope.all() else np.ones(len(sizes))
 
 
 @cache

@@ -19,6 +19,9 @@ Complex = NDArray[Any]
 SURVEY = 1.0371 * 10 ** np.arange(-30.0, 40.0, 0.5)
 NUDGE = 1e-4  # a fourth difference over steps this short shows only rounding
 TRUSTED = 1e-8  # values with a larger relative rounding error do not count in the survey
+STEEPEST = 8  # a symbol that is steeper than this power of s is taken to be exponential
+# Circles in log s, one apart, that cover |arg s| < 62°. Farther out, the fit finds a singularity.
+RADIUS, CIRCLE_POINTS = 1.2, 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,41 @@ def rounding(symbol: Symbol, s: Complex) -> Array:
         return np.abs(values @ [1, -4, 6, -4, 1]) / 8
 
 
+def envelope(moduli: Array, sizes: Array) -> Array:
+    """The least bound on these sizes that changes no faster than |s| or 1/|s|, as decays do."""
+    moduli = moduli / moduli[0]
+    from_below = np.maximum.accumulate(sizes * moduli) / moduli
+    from_above = np.maximum.accumulate((sizes / moduli)[::-1])[::-1] * moduli
+    bound = np.maximum(from_below, from_above)
+    return bound if bound.all() else np.ones(len(sizes))
+
+
+def check_analytic(symbol: Symbol, lowest: float, highest: float) -> None:
+    """Refuse a singularity in the right half-plane. However weak, it grows to spoil the solution.
+
+    On a circle, an analytic function has no Fourier modes below 0. The middle ones show its noise.
+    """
+    centres = np.arange(np.log(lowest), np.log(highest))
+    angles = 2 * np.pi * (np.arange(CIRCLE_POINTS) + 0.5) / CIRCLE_POINTS
+    s = np.outer(np.exp(centres), np.exp(RADIUS * np.exp(1j * angles)))
+    values = symbol(s.ravel()).reshape(s.shape)
+    values[~np.isfinite(values).all(axis=1)] = 0  # the fit refuses these, if it needs them
+    modes = np.abs(np.fft.fft(values)) / CIRCLE_POINTS
+    noise = modes[:, CIRCLE_POINTS // 2 - 8 : CIRCLE_POINTS // 2 + 8].max(axis=1)
+    sizes = envelope(np.exp(centres), np.abs(values).max(axis=1))
+    singular = modes[:, -2:].max(axis=1) > 1e3 * (noise + 1e-16 * sizes)
+    # Where a formula has lost all its digits it is a staircase, which is not analytic either.
+    noisy = rounding(symbol, np.exp(centres) + 0j) > 1e-6 * sizes
+    singular[1:] &= ~np.logical_or.accumulate(noisy[:-1] & noisy[1:])
+    if singular.any():
+        place = np.exp(centres[singular][:3].mean())
+        raise refusal(
+            symbol,
+            f"has a singularity in the right half-plane near |s| = {place:.0e}, or is not analytic "
+            "there. Its memory would grow with the lag. Check the signs in it.",
+        )
+
+
 @dataclass(frozen=True)
 class Survey:
     """A symbol as seen along the real and imaginary axes."""
@@ -92,6 +130,7 @@ def survey(symbol: Symbol) -> Survey:
     if (values.real < 0).any() or not phases.size:
         phases = np.array([-2.0, 2.0])
     span = round(float(phases.min()), 6), round(float(phases.max()), 6)
+    growth = growth if abs(growth) < STEEPEST else growth * np.inf
     return Survey(round(float(growth), 6), float(np.sign(values[-1].real)), span)
 
 
