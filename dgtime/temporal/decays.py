@@ -25,7 +25,9 @@ from dgtime.temporal.symbols import Complex, Symbol, check_analytic, envelope, r
 # One fit serves the times within WINDOW e-folds, and steps down to DEPTH e-folds below the latest.
 WINDOW, DEPTH = 10, 14
 HARMONICS = 1e3  # a step of length τ feels frequencies up to about this many times 1/τ
-BEYOND = 14.0  # e-folds over which the rates thin out, on each side of the fitted frequencies
+# E-folds over which the rates thin out beyond the fitted frequencies. Slow decays cancel with the
+# constant, so they stay near.
+BELOW, ABOVE = 5.0, 14.0
 SLOWEST_SEEN = 1e-3  # times 1/end: a slower singularity cannot show in the run
 SAMPLES_PER_RATE = 1.5  # each gives two real equations
 FINEST = 1e-14  # the smallest accuracy that a fit can aim for
@@ -219,8 +221,8 @@ def _indices(lowest: float, highest: float, spacing: float) -> np.ndarray:
     """Every rate between the bounds. Those beyond act as polynomials in s or 1/s, so few do."""
     first, last = (round(math.log(bound) / spacing) for bound in (lowest, highest))
     far = np.round(np.cumsum(1.2 ** np.arange(30))).astype(int)
-    far = far[far * spacing < BEYOND]
-    return np.r_[first - far[::-1], first : last + 1, last + far]
+    below, above = (far[far * spacing < reach] for reach in (BELOW, ABOVE))
+    return np.r_[first - below[::-1], first : last + 1, last + above]
 
 
 @cache

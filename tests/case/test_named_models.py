@@ -35,7 +35,8 @@ def stored(kernel):
 
 def powers(term):
     """The transform of a kernel Σ c t^p/Γ(1 + p), where term(n) gives c and p."""
-    return lambda s: mp.fsum(c / s ** (1 + p) for c, p in map(term, range(120)))
+    factors, exponents = np.array([term(n) for n in range(80)], dtype=float).T
+    return lambda s: factors @ complex(s) ** -(1 + exponents)
 
 
 def mean(function, low, high):

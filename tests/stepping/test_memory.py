@@ -9,12 +9,11 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from scipy import special
 
 import dgtime
-from dgtime import Adaptive, Caputo, Dirichlet, Grid, Problem, RiemannLiouville, Solver
+from dgtime import Adaptive, Caputo, Dirichlet, Grid, Problem, RiemannLiouville, Solver, Symbol
 from dgtime.analysis import Mode
-from dgtime.temporal.symbols import Symbol
+from dgtime.expressions.nodes import Gamma
 from spaces import bump, distance, forms, function, interval, side, square
 
 CELLS = 8
@@ -40,7 +39,9 @@ def equation(storage, flux=0, space=None, **data):
     return Problem(space, terms, **data)
 
 
-def error(solution, amplitude, times):
+def error(solution, amplitude, times=None):
+    """The largest error at these times, or at one inside each step."""
+    times = times or [0.9 * step.start + 0.1 * step.end for step in solution.steps]
     return max(distance(solution(t), sine(float(amplitude(t)))) for t in times)
 
 
@@ -82,11 +83,10 @@ def test_a_wave_keeps_its_digits_through_very_short_steps(linear):
 def test_a_graded_grid_gives_the_full_order(storage, flux, degree, largest):
     mode, errors = Mode(EIGENVALUE, [flux], storage=[(storage, 1)]), []
     grading = (degree + 1) / (0.6 if storage is TEMPERED else 1.5)
-    for steps in (48, 96):
+    for steps in (32, 64):
         grid = Grid.graded(1, steps, grading, degree)
         solution = dgtime.solve(equation(storage, flux, initial=sine()), grid)
-        inside = (0.7 * grid.nodes[:-1] + 0.3 * grid.nodes[1:])[steps // 12 :: steps // 12]
-        errors.append(error(solution, mode.relaxation, inside))
+        errors.append(error(solution, mode.relaxation))
     check_order(errors, degree + 1, largest)
 
 
@@ -96,25 +96,13 @@ def manufactured(order, in_storage, power, schedule):
 
     def source(t):
         a = order(t)
-        # A polynomial in a stands for the gamma functions, which UFL lacks.
-        change, of_one = (
-            _series(lambda a, p=p: special.poch(p + 1 - a, a), a) * t ** (p - a) for p in (power, 0)
-        )
+        change, of_one = (math.gamma(1 + p) / Gamma(1 + p - a) * t ** (p - a) for p in (power, 0))
         if in_storage:
             return (change + EIGENVALUE * (1 + t**power)) * shape
         return (power * t ** (power - 1) + EIGENVALUE * (change + of_one)) * shape
 
     problem = equation(*((order, 0) if in_storage else (1, order)), initial=shape, source=source)
-    times = np.linspace(0.03, 0.97, 48)
-    return error(dgtime.solve(problem, schedule), lambda t: 1 + t**power, times)
-
-
-def _series(function, a):
-    fit = np.polynomial.Chebyshev.interpolate(function, 14, domain=[0, 1])
-    total = 0.0
-    for coefficient in np.polynomial.chebyshev.cheb2poly(fit.coef)[::-1]:
-        total = total * (2 * a - 1) + float(coefficient)
-    return total
+    return error(dgtime.solve(problem, schedule), lambda t: 1 + t**power)
 
 
 def swinging(t):
