@@ -25,9 +25,8 @@ from dgtime.temporal.symbols import Complex, Symbol, check_analytic, envelope, r
 # One fit serves the times within WINDOW e-folds, and steps down to DEPTH e-folds below the latest.
 WINDOW, DEPTH = 10, 14
 HARMONICS = 1e3  # a step of length τ feels frequencies up to about this many times 1/τ
-# E-folds over which the rates thin out beyond the fitted frequencies. Slow decays cancel with the
-# constant, so they stay near.
-BELOW, ABOVE = 5.0, 14.0
+BELOW, ABOVE = 6.0, 14.0  # e-folds over which the rates thin out, beyond the fitted frequencies
+SPARE_POINTS = 8  # with which Gauss's rule integrates a slow decay to round-off
 SLOWEST_SEEN = 1e-3  # times 1/end: a slower singularity cannot show in the run
 SAMPLES_PER_RATE = 1.5  # each gives two real equations
 FINEST = 1e-14  # the smallest accuracy that a fit can aim for
@@ -41,12 +40,18 @@ WORST_ROUNDING = 1e-5  # up to here, a misfit that rounding does explain is only
 
 @dataclass(frozen=True, eq=False)
 class DecayKernel:
-    """D 1 = constant + Σ amplitudes · e^(−λt), for the rates λ = e^(indices · spacing)."""
+    """D 1 = levels[0] + Σ amplitudes · e^(−λt), where each amplitude leads to the next level.
+
+    The rates are λ = e^(indices · spacing).
+    """
 
     indices: np.ndarray
     rates: Array
-    amplitudes: Array
-    constant: float
+    levels: Array
+
+    @property
+    def amplitudes(self) -> Array:
+        return np.diff(self.levels)
 
     def own_block(self, length: float, degree: int) -> Array:
         return _overlap_slopes(degree) @ self._moments(0.0, length, 2 * degree)
@@ -63,10 +68,15 @@ class DecayKernel:
         return self._moments(interval.start, interval.length, interval.degree)
 
     def _moments(self, start: float, length: float, degree: int) -> Array:
-        with np.errstate(over="ignore"):
-            left = self.amplitudes / self.rates * np.exp(-self.rates * start)
-        moments = left @ exponential_moments(degree, self.rates * length)
-        moments[0] += self.constant * length
+        """∫ P_l D 1 dt. Slow decays count by what they have lost, or they would cancel."""
+        split = int(self.rates.searchsorted(1 / (start + length)))
+        slow, fast, amplitudes = self.rates[:split], self.rates[split:], self.amplitudes
+        left = amplitudes[split:] / fast * np.exp(-fast * start)
+        moments = left @ exponential_moments(degree, fast * length)
+        points, weights = gauss_rule(degree // 2 + SPARE_POINTS)
+        lost = np.expm1(-np.outer(start + length * points, slow)) @ amplitudes[:split]
+        moments += length * (weights * lost) @ legendre_values(degree, points)
+        moments[0] += length * self.levels[split]
         return moments
 
 
@@ -116,8 +126,7 @@ def fit_decays(
     rhs = np.r_[target.real, target.imag, np.zeros(len(scales))]
     rotated, triangle = linalg.qr_multiply(matrix, rhs, overwrite_a=True)
     solution = linalg.solve_triangular(triangle, rotated, check_finite=False)
-    heights = solution * scales
-    kernel = DecayKernel(indices, rates, np.diff(heights), float(heights[0]))
+    kernel = DecayKernel(indices, rates, solution * scales)
     return Fit(kernel, s, sizes, abs(basis @ solution - target))
 
 

@@ -42,11 +42,13 @@ def test_the_symbol_of_a_power_acts_as_the_power(order):
         size = length * max(length**-order, interval.end**-order)
         pairs = [[k.own_block(length, degree) for k in (kernel, power)]]
         if interval.start:
-            pairs.append([k.moments_of_one(interval) for k in (kernel, power)])
+            gain = np.expm1((1 - order) * np.log1p(length / interval.start))
+            of_one = gain * interval.start ** (1 - order) / special.gamma(2 - order)
+            pairs.append([kernel.moments_of_one(interval)[0], of_one])
             histories = (fast, kernel), (direct, power)
             pairs.append([past.memory([[(1, k)]], length, degree) for past, k in histories])
         for fitted, exact in pairs:
-            np.testing.assert_allclose(fitted, exact, rtol=0, atol=2e-11 * size)
+            np.testing.assert_allclose(fitted, exact, rtol=0, atol=1e-12 * size)
         fast.push(length, coefficients)
         direct.push(length, coefficients)
 
