@@ -21,7 +21,7 @@ import threadpoolctl
 from petsc4py import PETSc
 
 import dgtime
-from benchmarks import against_rivals, memory_sweep, scaling, tables, tolerance_sweep
+from benchmarks import against_rivals, memory_cost, memory_sweep, scaling, tables, tolerance_sweep
 from benchmarks.report import RESULTS, Row, markdown_table, say, write_json
 
 
@@ -62,6 +62,7 @@ PARTS = {
     "tables": tables.part,
     "tolerance": tolerance,
     "memory-sweep": memory_sweep.part,
+    "memory-cost": memory_cost.part,
 }
 
 
