@@ -19,9 +19,8 @@ import dgtime
 from benchmarks.report import Row
 from dgtime.analysis import Mode
 from dgtime.spatial.jit import compile_form
-from dgtime.temporal.symbols import Symbol
 
-PROBLEMS = 240
+PROBLEMS = 255
 INITIAL_KINDS = ("smooth", "step", "noise", "zero", "smooth")
 FORCING_KINDS = ("none", "singular", "switched", "boundary")
 
@@ -46,6 +45,7 @@ def symbols(rng):
         "Maxwell": (plain, [(lambda s: 1 / (1 + (s / rate) ** (wave - 1)), 1)]),
         "wave": ([(wave, 1)], rest),
         "wave near 2": ([(rng.choice([1.9, 1.95]), 1)], rest),
+        "undamped wave": ([(2, 1)], rest),
         "integral": (plain, [(1 - wave, 1)]),
         "telegraph": ([(wave, 1), (wave / 2, share)], rest),
         "Cattaneo": ([(2, 1 / rate), (1, 1)], rest),
@@ -121,7 +121,7 @@ def _gain(storage):
 
 def _in_time(terms, end, factor=1.0):
     return [
-        (Symbol(lambda s, symbol=order: symbol(s * end)), factor * c)
+        (dgtime.Symbol(lambda s, symbol=order: symbol(s * end)), factor * c)
         if callable(order)
         else (order, factor * c * end**order)
         for order, c in terms
@@ -208,7 +208,7 @@ def _promised_times(solution, starts, end):
 
 def part(options):
     """Random problems with symbols and waves, against their tolerances."""
-    count = options.size(PROBLEMS, 16)
+    count = options.size(PROBLEMS, 17)
     shares = np.array([measure(draw(seed))[0] for seed in range(count)])
     yield Row(
         f"largest error over the tolerance, {count} problems with symbols and waves",
