@@ -70,7 +70,24 @@ def follow(page, folder):
         pytest.param("docs/python.md", marks=pytest.mark.slow),
         pytest.param("docs/models.md", marks=pytest.mark.slow),
         pytest.param("docs/species.md", marks=pytest.mark.slow),
+        pytest.param("docs/equations.md", marks=pytest.mark.slow),
     ],
 )
 def test_page_runs_as_written(page, tmp_path):
     assert follow(page, tmp_path) > 0
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text("utf-8")), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    broken = []
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        text = re.sub(r"`.*?`", "", BLOCK.sub("", page.read_text("utf-8")))
+        for file, anchor in re.findall(r"\]\((?!http)([\w./-]*)(?:#([^)]+))?\)", text):
+            target = page.parent / file if file else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {file}#{anchor}")
+    assert not broken

@@ -138,6 +138,21 @@ def test_microsphere_matches_its_laplace_transform():
     np.testing.assert_allclose(results["released"], exact, rtol=0, atol=1e-5)
 
 
+def test_pressure_pulse_matches_its_laplace_transform():
+    def far_end(z):
+        """The response to a wall value of sin⁴(ωt) that goes on for ever."""
+        w = mpmath.pi / 0.4
+        wall = 24 * w**4 / (z * (z**2 + 4 * w**2) * (z**2 + 16 * w**2))
+        return wall / mpmath.cosh(2 * z ** (1.85 / 2))
+
+    def response(time):
+        return float(mpmath.invertlaplace(far_end, time, method="dehoog", degree=40))
+
+    seen = observe(example("pressure_pulse", QUICK, "output.times=[1.9, 2.5]", "time.end=2.5"))
+    exact = [response(t) - response(t - 0.4) for t in (1.9, 2.5)]
+    np.testing.assert_allclose(seen["far_end"], exact, rtol=0, atol=1e-3)
+
+
 def test_paper_follows_its_exact_solution():
     case = example("paper", "parameters.m=2", "output.times=[0.5, 1]")
     np.testing.assert_allclose(observe(case)["middle"], np.array(case.times) ** 0.4, atol=1e-3)
