@@ -20,7 +20,7 @@ def list_examples() -> dict[str, str]:
 
 
 def example_files(name: str) -> list[Traversable]:
-    """The example's case file, then its mesh and the mesh's Gmsh script if it has them."""
+    """The example's case file, then any data, mesh and Gmsh script."""
     known = list_examples()
     if name not in known:
         raise InputError(
@@ -28,7 +28,8 @@ def example_files(name: str) -> list[Traversable]:
             f" The examples are: {listing(known)}."
         )
     case = FOLDER / f"{name}.toml"
-    mesh = tomllib.loads(case.read_text("utf-8"))["mesh"]
-    if "file" not in mesh:
-        return [case]
-    return [case, FOLDER / mesh["file"], FOLDER / mesh["file"].replace(".msh", ".geo")]
+    document = tomllib.loads(case.read_text("utf-8"))
+    names = [data["file"] for data in document.get("fit", {}).get("data", [])]
+    if mesh := document["mesh"].get("file"):
+        names += [mesh, mesh.replace(".msh", ".geo")]
+    return [case, *(FOLDER / name for name in names)]

@@ -39,7 +39,9 @@ def _write(name: str, folder: Path) -> None:
         if not path.exists():
             _write_whole(path, content)
     say(f"Wrote {', '.join(map(str, files))}")
-    say(f"Solve it with: dgtime run {shlex.quote(str(next(iter(files))))}")
+    case, content = next(iter(files.items()))
+    advice = "Fit it with: dgtime fit" if b"\n[fit]" in content else "Solve it with: dgtime run"
+    say(f"{advice} {shlex.quote(str(case))}")
 
 
 def _write_whole(path: Path, content: bytes) -> None:

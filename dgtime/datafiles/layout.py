@@ -103,6 +103,8 @@ def find_headers(above: list[Row], body: list[Row], separator: str) -> tuple[lis
         cells = _header_cells(row, width, separator)
         if cells is None and row.comment and not header:
             continue  # a remark between the header and the data
+        if row.comment and header and not header[0].comment and not _is_units(header[0]):
+            break  # a remark above the header, which happens to hold a comma
         filled = {cell for cell in cells or [] if not is_gap(cell)}
         is_title = len(filled) == 1 and cells is not None and not is_gap(cells[0])
         if cells is None or (is_title and (header or not _UNIT.fullmatch(str(cells[0])))):
@@ -134,6 +136,10 @@ def _header_cells(row: Row, width: int, separator: str) -> list[Cell] | None:
         list(re.split(r"\s+(?![\s(\[])", text)),
     ]
     return next((cells for cells in ways if len(cells) == width), None)
+
+
+def _is_units(row: Row) -> bool:
+    return any(_UNIT.fullmatch(str(cell)) for cell in row.cells)
 
 
 def _as_text(cell: Cell) -> str:
