@@ -16,16 +16,18 @@ LINES_OF_A_CELL = 4  # a spreadsheet quotes a header that has line breaks
 
 # "#N/A" and "#DIV/0!" are cells.
 _COMMENT = re.compile(r"\s*(#+(?!N/A|NV\b|[A-Z/0]+[!?])|%+(?=\s)|//|!|```)\s*")
+# Instruments fill up their fields of text with NULs. One beside a digit may have replaced others.
+_PADDING = re.compile(r"(?<=[^\W\d]|[)\] ])\0+")
 _REMARK = re.compile(r"(?<=[\d.])\s+#\s.*")
 
 
 def text_rows(data: bytes, span: tuple[int, int] | None) -> tuple[list[Row], str]:
     """Every line that is not blank, and the separator, which is judged within `span`."""
     text = decode(data)
-    if "\0" in text:
-        raise InputError("the file is not text. Save it as CSV or .xlsx.")
     if UNDECODED.search(text):
         text = decode(data.decode(FALLBACK_ENCODING, "replace").removeprefix("ï»¿").encode())
+    if "\0" in text and "\0" in (text := _PADDING.sub("", text)):
+        raise InputError("the file is not text. Save it as CSV or .xlsx.")
     lines = list(_joined(text.split("\n")))
     first, last = span or (1, len(text))
     judged = [line for n, line in lines if first <= n <= last and not _COMMENT.match(line)]

@@ -2,9 +2,9 @@
 
 import re
 from collections import Counter
-from itertools import takewhile
+from itertools import groupby, takewhile
 
-from dgtime.datafiles.cells import Cell, Row, is_gap, is_number
+from dgtime.datafiles.cells import Cell, Row, is_gap, is_number, readings
 from dgtime.datafiles.delimited import SPACES, split
 from dgtime.errors import InputError
 from dgtime.wording import show
@@ -26,6 +26,7 @@ def find_body(rows: list[Row]) -> list[Row]:
 
     They run from the first to the last row that has two numbers, one of them in the leading
     column. Neighbours with gaps or spoilt numbers belong to them, so that none is lost in silence.
+    A summary such as "Mean 4.5" does not, nor a sentence such as "35 rows of 2 columns".
     """
     rows = [row for row in rows if not row.comment]
     numeric = [[k for k, cell in enumerate(row.cells) if is_number(cell)] for row in rows]
@@ -35,15 +36,21 @@ def find_body(rows: list[Row]) -> list[Row]:
     counts = Counter(column for index in full for column in numeric[index])
     lead = min(column for column, count in counts.items() if 2 * count > max(counts.values()))
 
-    def is_summary(index: int) -> bool:
-        return any(_STATISTIC.fullmatch(str(cell)) for cell in rows[index].cells[: lead + 1])
+    width = _usual_width([rows[index] for index in full])
+    pairs = 2 * counts[lead + 1] > counts[lead]
+
+    def is_remark(index: int) -> bool:
+        row, following = rows[index], str(cell_at(rows[index], lead + 1))
+        if pairs and len(row.cells) > width and following.isalpha() and not is_gap(following):
+            return f"{cell_at(row, lead)} {following}" in row.text
+        return any(_STATISTIC.fullmatch(str(cell)) for cell in row.cells[: lead + 1])
 
     def belongs(index: int) -> bool:
         cell = cell_at(rows[index], lead)
         like_data = is_number(cell) or is_gap(cell) or _SPOILT_NUMBER.fullmatch(str(cell))
-        return bool(numeric[index] and like_data) and not is_summary(index)
+        return bool(numeric[index] and like_data) and not is_remark(index)
 
-    sure = [index for index in full if lead in numeric[index] and not is_summary(index)]
+    sure = [index for index in full if lead in numeric[index] and not is_remark(index)]
     if not sure:
         return []
     before = list(takewhile(belongs, range(sure[0] - 1, -1, -1)))
@@ -53,21 +60,53 @@ def find_body(rows: list[Row]) -> list[Row]:
 
 def check_one_table(body: list[Row]) -> None:
     """Refuse text between rows of data: what follows it may be another experiment."""
-    for index, row in enumerate(body):
-        if not any(map(is_number, row.cells)) and not all(map(is_gap, row.cells)):
-            words = row.text.strip() or " ".join(map(str, row.cells)).strip()
-            part = body[:index] or [r for r in body if any(map(is_number, r.cells))] or body
-            raise InputError(
-                f"line {row.line} is text among the data: {show(words)}. Choose one table, as in "
-                f'rows = [{part[0].line}, {part[-1].line}], or start a remark with "# ".'
-            )
+
+    def is_text(row: Row) -> bool:
+        return not any(map(is_number, row.cells)) and not all(map(is_gap, row.cells))
+
+    if row := next(filter(is_text, body), None):
+        words = row.text.strip() or " ".join(map(str, row.cells)).strip()
+        tables = (list(part) for text, part in groupby(body, is_text) if not text)
+        longest = max(tables, key=len, default=body)
+        raise InputError(
+            f"line {row.line} is text among the data: {show(words)}. Choose one table, as in "
+            f'rows = [{longest[0].line}, {longest[-1].line}], or start a remark with "# ".'
+        )
+
+
+def may_be_numbered(body: list[Row], column: int) -> bool:
+    """Whether this column counts the rows, the next one could be their times, and more follow."""
+    counts, times = (_numbers([cell_at(row, column + k) for row in body]) for k in (0, 1))
+    return (
+        len(body) > 1
+        and any(counts == list(range(first, first + len(body))) for first in (0, 1))
+        and len(times) == len(body)
+        and times == sorted(times)
+        and times[0] < times[-1]
+        and any(is_number(cell) for row in body for cell in row.cells[column + 2 :])
+    )
+
+
+def runs_across(body: list[Row]) -> bool:
+    """Whether a table without headers looks like a row of times above rows of values."""
+    top = _numbers(body[0].cells)
+    return len(top) > len(body) + 2 and top == sorted(set(top))
+
+
+def _numbers(cells: list[Cell]) -> list[float]:
+    """Roughly: the decimal mark is not settled yet."""
+    return [min(found.values(), key=abs) for found in map(readings, cells) if found]
+
+
+def _usual_width(rows: list[Row]) -> int:
+    return Counter(len(row.cells) for row in rows).most_common(1)[0][0]
 
 
 def check_widths(body: list[Row], separator: str, named: int) -> None:
     """Refuse rows whose cells may have slipped into other columns. `named` columns have headers."""
     if separator not in (",", SPACES):
         return  # no other separator is ever part of a number
-    usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
+    usual = _usual_width(body)
     if separator == SPACES:
         for row in body:
             remark = len(row.cells) > usual and not any(map(is_number, row.cells[usual:]))
@@ -97,7 +136,9 @@ def _may_group_thousands(line: str) -> bool:
 
 def find_headers(above: list[Row], body: list[Row], separator: str) -> tuple[list[Row], list[str]]:
     """The header's rows, from the top, and each column's name, which may be empty."""
-    width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
+    width = _usual_width(body)
+    if above and _omits_row_numbers(above[-1], body, separator):
+        return [top := above[-1]._replace(cells=["", *above[-1].cells])], list(map(str, top.cells))
     header: list[Row] = []
     for row in reversed(above):
         cells = _header_cells(row, width, separator)
@@ -118,6 +159,23 @@ def find_headers(above: list[Row], body: list[Row], separator: str) -> tuple[lis
     stacks = [[str(cell_at(row, column)) for row in header] for column in columns]
     has_units = len(header) > 1 and any(_UNIT.fullmatch(stack[-1]) for stack in stacks)
     return header, [_name(stack, has_units) for stack in stacks]
+
+
+def _omits_row_numbers(row: Row, body: list[Row], separator: str) -> bool:
+    """R and pandas number the rows, and may write no cell at all above those numbers."""
+    width = _usual_width(body)
+    if not separator or row.comment or len(row.cells) != width - 1 or not may_be_numbered(body, 0):
+        return False
+    if any(map(is_number, row.cells)) or not is_number(cell_at(body[0], width - 1)):
+        return False
+    if re.match(r'"\d+"[^"]*$', body[0].text) or row.text.startswith("  "):
+        return True
+    if separator == SPACES:
+        return False  # the line may be a title
+    raise InputError(
+        f"line {row.line} has {width - 1} headers for {width} columns, of which the first may only "
+        "count the rows. Give every column a header."
+    )
 
 
 def _header_cells(row: Row, width: int, separator: str) -> list[Cell] | None:

@@ -24,6 +24,10 @@ MAX_BYTES = 50_000_000
 # A file does not say which of these it is in, but a header that the user asks for tells.
 LEGACY_ENCODINGS = ("cp1250", "cp1251", "cp1253", "cp437", "mac_roman", "cp932", "gbk", "cp949")
 
+LABELS = "and no number. Choose other columns, with each time on a line of its own."
+_COUNTER = re.compile(r"(|#|n[or]?|id|index|row|unnamed: 0)\.?", re.IGNORECASE)
+_TIME = re.compile(r"(t|times?|sec(ond)?s|min(ute)?s|hours|days?)([_/].*)?")
+
 Key = int | str  # a column's number from 1, or its header
 
 
@@ -116,16 +120,39 @@ class DataFile:
                 mark = mark or self._decimal_mark(number, index, options)
                 values[index] = option[mark]
             elif not is_gap(cell):
-                raise InputError(f"{self._place(number, index)}, {_remedy(str(cell))}")
+                labels = not any(options) and str(cell)[0].isalpha() and cell != UNCOMPUTED
+                remedy = LABELS if labels else _remedy(str(cell))
+                raise InputError(f"{self._place(number, index)}, {remedy}")
         return values
+
+    def leading(self) -> int:
+        """The column of times if none is chosen: the first, unless that only counts the rows."""
+        first, where = (self.filled or [1])[0], f"{self.name}, line {self.body[0].line}"
+        if not self.header_rows:
+            if layout.runs_across(self.body):
+                raise InputError(
+                    f"{where}: the times seem to run along this line. Put each time on a line of "
+                    "its own, or choose the columns by number."
+                )
+        elif _COUNTER.fullmatch(self.headers[first - 1]) and layout.may_be_numbered(
+            self.body, first - 1
+        ):
+            if not _TIME.fullmatch(_without_unit(self.headers[first])):
+                raise InputError(
+                    f"{where}: {self.title(first)} may hold the times, or only count the rows. "
+                    f"Choose the columns, such as {first} or {show(self.title(first + 1))} "
+                    "for the times."
+                )
+            return first + 1
+        return first
 
     def series(
         self, x: Key | None = None, y: Key | None = None
     ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.int64]]:
         """Two columns, by default the first two, and the lines, where neither has a gap."""
-        first = self.number((self.filled or [1])[0] if x is None else x)
-        others = [number for number in self.filled if number != first] or [first + 1]
-        second = self.number(others[0] if y is None else y)
+        first = self.leading() if x is None else self.number(x)
+        others = sorted((n for n in self.filled if n != first), key=lambda n: n < first)
+        second = self.number((others or [first + 1])[0] if y is None else y)
         xs, ys = self.column(first), self.column(second)
         whole = ~np.isnan(xs) & ~np.isnan(ys)
         if not whole.any():
@@ -275,7 +302,7 @@ def _body(found: list[Row], span: tuple[int, int] | None) -> list[Row]:
         return body
     last = next((r for r in reversed(found) if re.search(r"\d", str(r.cells))), found[-1])
     spoilt = [str(cell) for cell in last.cells if not readings(cell) and not is_gap(cell)]
-    spoilt = [cell for cell in spoilt if re.search(r"\d", cell) or cell == UNCOMPUTED]
+    spoilt = [cell for cell in spoilt if re.search(r"\b\d", cell) or cell == UNCOMPUTED]
     raise InputError(
         f"line {last.line} holds {show(spoilt[0])}, {_remedy(spoilt[0])} No line has two numbers."
         if spoilt

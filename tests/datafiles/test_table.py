@@ -37,6 +37,8 @@ SPELLINGS = {
     "labels": "id,t,c\nA 1,0.5,-0.125\nA 2,2,1234.5\nA 3,1200,3\nmean,400.8,412.5\n",
     "numbered replicates": "t,c,2,3\n0.5,-0.125,1,1\n2,1234.5,1,1\n1200,3,1,1\n",
     "separator line": "sep=;\nT ;C \n0.5;-0.125\n2;1234.5\n1200;3\n",
+    "sentences": "2024 run 12\nt c\n0.5 -0.125\n2 1234.5\n1200 3\n3 rows of 2 columns\n",
+    "padded text": "Probe A\0\0\0\nt,c\0\n" + ROWS,
     "prose": "Lines 4 to 6\n b1 = 500 250\nData:  t  c\n0.5 -0.125\n2 1234.5\n1200 3\n",
 }
 
@@ -72,6 +74,45 @@ def test_the_first_row_is_data_if_there_is_no_header(tmp_path):
     assert data.summary == "d.csv: 3 rows of 2 columns in lines 1 to 3; no header"
 
 
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        (",t,c", "{0},{2},{3}"),
+        ('"","t","c"', '"{1}",{2},{3}'),
+        ('"t" "c"', '"{1}" {2} {3}'),
+        ('"t"\t"c"', '"{1}"\t{2}\t{3}'),
+        ("     t   c", "{0}  {2}  {3}"),
+        ("No.;Time (h);c", "{1};{2};{3}"),
+    ],
+    ids=["pandas", "write.csv", "write.table", "write.table with tabs", "printed", "named"],
+)
+def test_row_numbers_are_not_taken_for_times(tmp_path, header, row):
+    rows = [row.format(n, n + 1, TIMES[n], VALUES[n]) for n in range(3)]
+    data = read(tmp_path, "\n".join([header, *rows]))
+    assert [part.tolist() for part in data.series()[:2]] == [TIMES, VALUES]
+    assert data.column("c").tolist() == VALUES
+
+
+@pytest.mark.parametrize("header", ["", "day,a,b\n"])
+def test_times_may_be_1_2_3(tmp_path, header):
+    assert read(tmp_path, f"{header}1,5,9\n2,6,8\n3,7,7\n").series()[0].tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (",a,b\n1,5,9\n2,6,8\n", "line 2: column 1 may hold the times, or only count"),
+        ("0,1,2,4,8\n5,4,3,2,1\n", "line 1: the times seem to run along"),
+        ("t,0,1,2\nc,5,4,3\n", 'line 1: column 1 holds "t", and no number'),
+    ],
+)
+def test_doubtful_columns_must_be_chosen(tmp_path, text, message):
+    data = read(tmp_path, text)
+    with pytest.raises(InputError, match=message):
+        data.series()
+    assert len(data.series(2, 3)[0]) == 2
+
+
 def test_the_summary_says_what_was_skipped(tmp_path):
     data = read(tmp_path, f"Title\n\nBy hand\nt,c\ns,mM\n{ROWS}end\n")
     assert data.headers == ["t (s)", "c (mM)"]
@@ -85,7 +126,7 @@ def test_a_blank_cell_between_tabs_keeps_its_column(tmp_path):
 
 def test_rows_choose_one_of_two_tables(tmp_path):
     text = f"t,c\n7,8\n9,10\n\nt,d\n{ROWS}"
-    with pytest.raises(InputError, match=r"line 5 is text.*rows = \[2, 3\]"):
+    with pytest.raises(InputError, match=r"line 5 is text.*rows = \[6, 8\]"):
         read(tmp_path, text)
     assert read(tmp_path, text, rows=[6, 8]).column("d").tolist() == VALUES
     assert read(tmp_path, text, rows=[7, 8]).column("d").tolist() == VALUES[1:]
@@ -95,7 +136,8 @@ def test_rows_choose_one_of_two_tables(tmp_path):
     ("text", "message"),
     [
         ("", "is empty"),
-        ("t,c\n", "no line has two numbers"),
+        ("t,c0\n", "no line has two numbers"),
+        ("t\tc\n1\t5\t9\n2\t6\t8\n", "line 1 has 2 headers for 3 columns"),
         ("t,c\n1,2\n2,ND\n3,4\n", 'line 3: column "c" holds "ND"'),
         ("t,c\n1,2\n2,3\n3,<0.1\n", 'line 4: column "c" holds "<0.1"'),
         ("t,c\nca. 1,2\n2,3\n3,4\n", 'line 2: column "t" holds "ca. 1"'),
