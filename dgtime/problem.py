@@ -11,6 +11,15 @@ from numpy.typing import ArrayLike
 
 from dgtime.errors import InputError
 from dgtime.limits import finite_number
+from dgtime.symbolic import (
+    SymbolicData,
+    Time,
+    Unknown,
+    called,
+    check_arguments,
+    checked_value,
+    linear_form,
+)
 from dgtime.temporal.varying_order import VaryingOrder
 from dgtime.terms import Caputo, RiemannLiouville, Term, check_bilinear, checked_order
 from dgtime.well_posed import check_well_posed
@@ -69,7 +78,7 @@ class Problem:
     outlets: Mapping[str, ArrayLike] | None = None
     initial_rate: Any = 0.0
     species: Sequence[str] = ()
-    _data: "SymbolicData" = field(init=False, repr=False)
+    _data: SymbolicData = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         _check_space(self.space)
@@ -99,35 +108,6 @@ class Problem:
                 "is given, but only storage of an order above 1 takes it, and a symbol does not. "
                 "Remove it, or give such an order.",
             )
-
-
-@dataclass(frozen=True, eq=False)
-class SymbolicData:
-    """A problem's data as UFL, in the symbols `time` and `unknown`."""
-
-    time: ufl.Constant
-    unknown: ufl.Coefficient
-    forms: list[ufl.Form]  # each term's
-    initial: Any
-    load: ufl.Form
-    boundary_values: list[Any]  # None for a condition of DOLFINx's own
-    rates: list[Any]
-    initial_rate: Any
-    orders: list[Any]  # those that depend on t and can be written in UFL
-
-
-class _Symbol:
-    def evaluate(self, *_: Any) -> float:
-        """UFL's own recurses for minutes when, say, math.exp asks for a number."""
-        raise TypeError("a symbol has no value")
-
-
-class _Time(_Symbol, ufl.Constant):
-    pass
-
-
-class _Unknown(_Symbol, ufl.Coefficient):
-    pass
 
 
 def symbolic_data(problem: Problem) -> SymbolicData:
@@ -268,31 +248,24 @@ def _listed(name: str, items: Any, kind: type) -> tuple[Any, ...]:
     return listed
 
 
-def _check_arguments(name: str, form: ufl.Form, space: Any) -> None:
-    if any(argument.ufl_function_space() != space for argument in form.arguments()):
-        raise InputError.about(
-            name, "has a test or trial function that is not of the problem's space."
-        )
-
-
 def _evaluate_data(problem: Problem) -> SymbolicData:
     space = problem.space
-    time, unknown = _Time(space.ufl_domain()), _Unknown(space)
-    forms = [_called(f"terms[{i}]", t.form, time, unknown) for i, t in enumerate(problem.terms)]
+    time, unknown = Time(space.ufl_domain()), Unknown(space)
+    forms = [called(f"terms[{i}]", t.form, time, unknown) for i, t in enumerate(problem.terms)]
     for index, form in enumerate(forms):
         check_bilinear(f"terms[{index}]", form)
-        _check_arguments(f"terms[{index}]", form, space)
+        check_arguments(f"terms[{index}]", form, space)
     load = ufl.Form([])
     for name, given, symbols in (
         ("source", problem.source, (time,)),
         ("reaction", problem.reaction, (time, unknown)),
     ):
         if given is not None:
-            load += _linear_form(name, _called(name, given, *symbols), space)
+            load += linear_form(name, called(name, given, *symbols), space)
     values = [
-        _value(
+        checked_value(
             f"dirichlet[{index}].value",
-            _called("value", condition.value, time),
+            called("value", condition.value, time),
             unknown.ufl_shape if condition.species is None else (),
         )
         if isinstance(condition, Dirichlet)
@@ -300,11 +273,11 @@ def _evaluate_data(problem: Problem) -> SymbolicData:
         for index, condition in enumerate(problem.dirichlet or ())
     ]
     rates = [
-        _value(f"point_sources[{index}].rate", _called("rate", source.rate, time))
+        checked_value(f"point_sources[{index}].rate", called("rate", source.rate, time))
         for index, source in enumerate(problem.point_sources)
     ]
     initial, rate = (
-        _value(name, getattr(problem, name), unknown.ufl_shape)
+        checked_value(name, getattr(problem, name), unknown.ufl_shape)
         for name in ("initial", "initial_rate")
     )
     orders = []
@@ -313,55 +286,3 @@ def _evaluate_data(problem: Problem) -> SymbolicData:
             with suppress(TypeError, ValueError, AttributeError):  # written with NumPy, say
                 orders.append(ufl.as_ufl(term.order.function(time)))
     return SymbolicData(time, unknown, forms, initial, load, values, rates, rate, orders)
-
-
-def _called(name: str, given: Any, *symbols: Any) -> Any:
-    if not callable(given) or isinstance(given, ufl.Form | ufl.core.expr.Expr):
-        return given
-    try:
-        return given(*symbols)
-    except InputError:
-        raise
-    except (TypeError, ValueError, AttributeError, RecursionError) as error:
-        raise InputError.about(
-            name,
-            f"failed when called with a symbolic {'t' if len(symbols) == 1 else 't and u'} "
-            f"({error}). Write it with UFL's functions, such as ufl.exp and ufl.conditional.",
-        ) from error
-
-
-def _value(name: str, value: Any, shape: tuple[int, ...] = ()) -> Any:
-    """A scalar, or a vector of this shape with an entry for each species."""
-    if shape and isinstance(value, list | tuple | np.ndarray):
-        value = ufl.as_vector([_value(f"{name}[{i}]", entry) for i, entry in enumerate(value)])
-    if not isinstance(value, ufl.core.expr.Expr):
-        if callable(value):
-            raise InputError.about(
-                name, "must be a number, a UFL expression or a dolfinx Function."
-            )
-        return ufl.as_ufl(finite_number(name, value))
-    if value.ufl_shape not in ((), shape) or ufl.algorithms.extract_arguments(value):
-        wanted = f"a scalar or {shape[0]} of them, one for each species" if shape else "a scalar"
-        raise InputError.about(name, f"must be {wanted}, with no test or trial function in it.")
-    return value
-
-
-def _linear_form(name: str, value: Any, space: Any) -> ufl.Form:
-    if not isinstance(value, ufl.Form):
-        test = ufl.TestFunction(space)
-        value = _value(name, value, test.ufl_shape)
-        if value.ufl_shape != test.ufl_shape:
-            raise InputError.about(name, f"must give {len(test)} values, one for each species.")
-        tested = (
-            sum(value[k] * test[k] for k in range(len(test))) if test.ufl_shape else value * test
-        )
-        value = tested * ufl.dx(space.ufl_domain())
-    form = ufl.Form(
-        [i for i in value.integrals() if not isinstance(i.integrand(), ufl.classes.Zero)]
-    )
-    if not form.empty() and [argument.number() for argument in form.arguments()] != [0]:
-        raise InputError.about(
-            name, "must give a linear form, such as f * v * dx, or an expression."
-        )
-    _check_arguments(name, form, space)
-    return form
