@@ -9,7 +9,8 @@ from dgtime.meshes.contents import FileMesh
 from dgtime.meshes.elements import MeshFileError
 from dgtime.meshes.exodus import read_exodus
 from dgtime.meshes.gmsh import read_gmsh
-from dgtime.meshes.through_meshio import FORMATS, read_with_meshio
+from dgtime.meshes.medit import read_medit
+from dgtime.meshes.through_meshio import FORMATS, IN_PARAVIEW, read_with_meshio
 
 XDMF = (".xdmf", ".xmf")
 EXODUS = (".exo", ".e", ".ex2", ".g", ".gen")
@@ -23,6 +24,8 @@ def read_file(path: Path, chosen: Sequence[str]) -> FileMesh:
     suffix, name = path.suffix.lower(), shlex.quote(path.name)
     if suffix in FORMATS:
         return read_with_meshio(path, chosen)
+    if suffix == ".mesh":
+        return read_medit(path.read_bytes(), chosen)
     if suffix not in (".msh", ".inp", *EXODUS):
         raise MeshFileError(f"must be {READABLE}. {_conversion(path)}")
     if chosen:
@@ -44,5 +47,5 @@ def _conversion(path: Path) -> str:
     if suffix in (".h5", ".hdf5"):
         return "Name the .xdmf file that goes with it."
     if suffix in (".pvtu", ".pvd", ".vtp", ".vtm", ".vti", ".vtr", ".vts"):
-        return "In ParaView, apply Merge Blocks or Append Datasets, and save the data as .vtu."
+        return f"{IN_PARAVIEW}."
     return f"Convert it: meshio convert {name} {vtu}"

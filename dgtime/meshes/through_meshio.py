@@ -1,9 +1,9 @@
-"""VTK's, MED's and Medit's meshes, read by meshio."""
+"""VTK's, MED's and binary Medit meshes, read by meshio."""
 
 import contextlib
-import importlib
 import io
 import re
+import shlex
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,13 +12,15 @@ from mpi4py import MPI
 
 import numpy as np
 
+from dgtime.meshes import meshio_repairs
 from dgtime.meshes.contents import Block, FileMesh, Group, assemble
 from dgtime.meshes.elements import KNOWN_CELLS, MeshFileError, element_with
+from dgtime.meshes.reference import VERTEX_ORDER
 from dgtime.meshes.tags import Tagged, groups_from_tags
 from dgtime.meshes.xdmf_grids import POLYGONS
 
 # meshio's module for each suffix. `meshio.read` itself ends the process on a bad file.
-FORMATS = {".vtu": "vtu", ".vtk": "vtk", ".med": "med", ".mesh": "medit", ".meshb": "medit"}
+FORMATS = {".vtu": "vtu", ".vtk": "vtk", ".med": "med", ".meshb": "medit"}
 # By meshio's name without its number of nodes, where that is not Basix's.
 SHAPES = {
     "vertex": "point",
@@ -27,7 +29,10 @@ SHAPES = {
     "quad": "quadrilateral",
     "tetra": "tetrahedron",
     "wedge": "prism",
+    "pixel": "quadrilateral",
+    "voxel": "hexahedron",
 }
+IN_PARAVIEW = "In ParaView, apply Merge Blocks or Append Datasets, and save the data as .vtu"
 
 
 def read_with_meshio(path: Path, chosen: Sequence[str]) -> FileMesh:
@@ -48,23 +53,23 @@ def read_with_meshio(path: Path, chosen: Sequence[str]) -> FileMesh:
 
 def _read(path: Path) -> Any:
     name = FORMATS[path.suffix.lower()]
-    with path.open("rb") as file:
-        if file.read(4) == b"MFEM":
-            raise MeshFileError("it is MFEM's, not Medit's. Save it with MFEM's Mesh::PrintVTK.")
-    # meshio's readers know these two cells, but a table of its own leaves them out.
-    dimensions = getattr(importlib.import_module("meshio._mesh"), "topological_dimension", {})
-    dimensions.update(wedge15=3, pyramid13=3)
+    path.open("rb").close()  # a file that may not be read has its own message
     complaints = io.StringIO()
     try:
         with contextlib.redirect_stderr(complaints):
-            mesh = importlib.import_module(f"meshio.{name}").read(str(path))
+            mesh = meshio_repairs.read(path, name)
     except MemoryError:
         raise
     except Exception as error:  # meshio lets through whatever a bad file raises
         cause = " ".join(f"{type(error).__name__} {error}".split())[:100]
+        remedy = (
+            f"{IN_PARAVIEW}, with no compressor or ZLib."
+            if name.startswith("vt")
+            else f"Run: gmsh {shlex.quote(path.name)} -save -o converted.msh"
+        )
         raise MeshFileError(
-            f"meshio cannot read it ({cause}). If it is not truncated or damaged, export it"
-            " again as an unstructured grid of plain cells."
+            f"meshio cannot read it ({cause}). If it is not truncated or damaged, convert it."
+            f" {remedy}"
         ) from None
     if skipped := re.search(r"cannot handle \((type \d+)", " ".join(complaints.getvalue().split())):
         raise MeshFileError(f"it has cells of VTK's {skipped[1]}. {KNOWN_CELLS}")
@@ -77,7 +82,9 @@ def _block(cells: Any) -> Block:
         raise MeshFileError(f"it has polyhedra. {KNOWN_CELLS}")
     count = cells.data.shape[1]
     shape = POLYGONS.get(count, word) if word == "polygon" else SHAPES.get(word, word)
-    return element_with(count, shape, cells.type), cells.data.astype(np.int64)
+    # These two list their vertices row by row, as Basix does, and not round a face.
+    order = VERTEX_ORDER[shape] if word in ("pixel", "voxel") else slice(None)
+    return element_with(count, shape, cells.type), cells.data[:, order].astype(np.int64)
 
 
 def _families(mesh: Any, blocks: list[Block]) -> Iterator[Group]:

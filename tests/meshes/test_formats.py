@@ -119,6 +119,29 @@ def test_a_partitioned_file_is_read_whole_and_one_part_is_refused():
         read("plate_part_1.msh")
 
 
+MMG = """MeshVersionFormatted 1
+Dimension
+2
+Geometry
+"Vertices.gmsh"
+# A parabola under a triangle.
+Vertices 6
+0 0 1\r\n1 0 1  0 1 1  0.5 -3e-1 0  0.5 0.5 0  0 0.5 0
+RequiredEdges
+1
+1
+EdgesP2 1  3 1 6 7
+Quadrilaterals 0
+TrianglesP2 1  1 2 3 4 5 6 2
+End
+"""
+
+
+@pytest.mark.parallel([1, 2])
+def test_medit_may_have_curved_cells_and_other_sections(shared_path):
+    assert group_measures(read(write(shared_path / "a.mesh", MMG))) == [{"2": 0.7}, {"7": 1}]
+
+
 BRICK = np.array([[0, 0, 0], [1, 0, 0], [1, 2, 0], [0, 2, 0]] * 2) + np.repeat(
     [[0, 0, 0], [0, 0, 3]], 4, 0
 )
@@ -292,6 +315,7 @@ PENTAGON = [[0, 0, 0], [1, 0, 0], [2, 1, 0], [1, 2, 0], [0, 1, 0]]
         ("a.stl", "solid", "meshio convert a.stl a.vtu"),
         ("a.msh", '(1 "meshio")', "meshio convert -i ansys a.msh"),
         ("a.mesh", "MFEM mesh v1.0", "MFEM's"),
+        ("a.mesh", "Dimension 2 Vertices 3 0 0 1 1 0 1 0 1 1 Triangles 1 1 2", "truncated"),
         ("a.vtu", "<VTKFile", "meshio cannot read it"),
         ("a.med", "", "meshio cannot read it"),
         ("a.exo", "", "truncated"),
