@@ -56,6 +56,12 @@ def about_parameters(misfit: Misfit, end: Descent, errors: Uncertainty) -> Itera
                 f"{name} is at its {side} bound, {value:g}, so it has no standard error. "
                 "Widen the bound if the model allows it."
             )
+        if misfit.stairs[j]:
+            yield (
+                f"{name} moves a jump in space, which a run sees only at points within each cell. "
+                "So it is known to a part of a cell at best, whatever its interval. Smooth the "
+                "jump over a few cells, with tanh, to do better."
+            )
         if errors.determined[j]:
             continue
         if partners := [ranges.names[k] for k in errors.partners[j]]:

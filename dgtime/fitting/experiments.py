@@ -16,11 +16,13 @@ import numpy as np
 from dgtime.case.definitions import read_definitions
 from dgtime.case.entry import Entry, Table
 from dgtime.errors import InputError, SolveError
+from dgtime.fitting.dependence import edge_parameters, used_parameters
 from dgtime.fitting.misfit import Prediction, Request
 from dgtime.fitting.table import Curve
 from dgtime.model.model import Model
 from dgtime.model.results import Results
 from dgtime.parallel import together
+from dgtime.temporal.grid import Adaptive
 from dgtime.temporal.legendre import Array
 from dgtime.wording import show
 
@@ -103,7 +105,9 @@ class Experiment:
                 f"coordinates so that the mesh is fixed and {name} enters the coefficients."
             )
         document = model._case.document
-        self._solved_with = _used_parameters(document)
+        self._solved_with = used_parameters(document)
+        self.edges = edge_parameters(document) - fixed
+        self.refines = "tolerance" in model._case.resolved["mesh"]
         self._all_parameters = lru_cache(KEPT_RUNS)(self._resolve)
         self.most_steps: float = np.inf
 
@@ -185,6 +189,26 @@ class Experiments:
         self._kept = dict(list(self._kept.items())[-KEPT_RUNS * len(self.experiments) :])
         return predictions
 
+    def choose_meshes(self, values: dict[str, float]) -> tuple[float, list[str]]:
+        """Meet mesh.tolerance at these values, and keep those meshes for all later runs.
+
+        Returns the tolerance in time that they need, and the warnings.
+        """
+        tolerance, notes = np.inf, []
+        for index, experiment in enumerate(self.experiments):
+            if experiment.refines:
+                # Every rank that holds the whole model must refine it alike.
+                with together(self.comm):
+                    outcome = self._run((index, experiment.key(values), None), None, refine=True)
+                if isinstance(outcome, Exception):
+                    notes.append(f"the mesh could not be refined to mesh.tolerance: {outcome}")
+                    continue
+                notes += outcome.warnings
+                if isinstance(steps := outcome.results._steps, Adaptive):
+                    tolerance = min(tolerance, steps.tolerance)
+        self._kept = {}
+        return tolerance, notes
+
     def solver_errors(self, values: dict[str, float]) -> tuple[Array, list[str]]:
         """Each fitted value's estimated distance from the PDE's own, and the runs' warnings."""
         keys = [(e, experiment.key(values), None) for e, experiment in enumerate(self.experiments)]
@@ -245,7 +269,9 @@ class Experiments:
     def _comm_of(self, key: Any) -> MPI.Comm:
         return self.experiments[key[0]].model._case.domain.mesh.comm
 
-    def _run(self, key: Any, steps: Results | None, errors: bool) -> Outcome | Exception:
+    def _run(
+        self, key: Any, steps: Results | None, errors: bool = False, refine: bool = False
+    ) -> Outcome | Exception:
         index, values, tolerance = key
         experiment, comm = self.experiments[index], self._comm_of(key)
 
@@ -267,26 +293,9 @@ class Experiments:
                     tolerance=tolerance,
                     steps_of=steps,
                     _watch=watch,
+                    _refine=refine,
                 )
             except FAILURES as error:
                 return (InputError if isinstance(error, InputError) else SolveError)(str(error))
         notes = [str(w.message) for w in caught if issubclass(w.category, UserWarning)]
         return Outcome(results, notes)
-
-
-def _used_parameters(document: Table) -> set[str]:
-    """The parameters whose names stand anywhere in the case, or in the formula of one that does."""
-    formulas = document.get("parameters", {})
-    pending: list[Any] = [
-        value for key, value in document.items() if key not in ("parameters", "fit")
-    ]
-    found: set[str] = set()
-    while pending:
-        value = pending.pop()
-        if isinstance(value, dict | list):
-            pending += value.values() if isinstance(value, dict) else value
-        elif isinstance(value, str):
-            names = formulas.keys() & set(re.findall(r"[^\W\d]\w*", value)) - found
-            found |= names
-            pending += [formulas[name] for name in names]
-    return found

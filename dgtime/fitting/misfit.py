@@ -12,6 +12,7 @@ from dgtime.temporal.legendre import Array
 
 REPLAY_REACH = 0.02  # in z: how far from the run that chose them its time steps still serve
 SHORTEST_DIFFERENCE = 1e-12
+SHORTEST_ON_STAIRS = 0.05  # in z: on a mesh that resolves a jump, this spans several treads
 STEP_REVISIONS = 3
 TOO_LONG = 30  # a difference this many times its ideal length is taken again
 
@@ -47,10 +48,14 @@ def relative_change(tolerance: float) -> float:
 class Misfit:
     """Adaptive steps make a run a rough function of its parameters. So all points near one
     another repeat the same steps, which makes their differences smooth.
+
+    `stairs` marks the parameters in which the runs are a staircase all the same.
     """
 
-    def __init__(self, predict: Predict, ranges: Ranges, measured: Array, sigma: Array) -> None:
-        self.predict, self.ranges = predict, ranges
+    def __init__(
+        self, predict: Predict, ranges: Ranges, measured: Array, sigma: Array, stairs: Mask
+    ) -> None:
+        self.predict, self.ranges, self.stairs = predict, ranges, stairs
         self.measured, self.sigma = measured, sigma
         self.size = float(np.linalg.norm(measured / sigma))
         self.fixed: dict[str, float] = {}  # values that replace the searched ones
@@ -59,7 +64,7 @@ class Misfit:
 
     def elsewhere(self, count: int) -> "Misfit":
         """For `count` predictions at other times, where its residuals are the values themselves."""
-        other = Misfit(self.predict, self.ranges, np.zeros(count), np.ones(count))
+        other = Misfit(self.predict, self.ranges, np.zeros(count), np.ones(count), self.stairs)
         other._reach = self._reach.copy()
         return other
 
@@ -87,12 +92,14 @@ class Misfit:
         low, high = self.ranges.box
         jacobian = np.zeros((len(self.measured), len(free)))
         pending = np.flatnonzero(free)
+        shortest = np.where(self.stairs, SHORTEST_ON_STAIRS, SHORTEST_DIFFERENCE)
         for _ in range(STEP_REVISIONS):
-            lengths = np.clip(change * self._reach, SHORTEST_DIFFERENCE, (high - low) / 4)
+            lengths = np.clip(change * self._reach, shortest, (high - low) / 4)
             jacobian[:, pending] = self._differences(point, pending, lengths, second_order)
             norms = np.linalg.norm(jacobian[:, pending], axis=0)
             self._reach[pending] = np.minimum(size / np.maximum(norms, 1e-300 + size / 100), 10)
-            pending = pending[lengths[pending] > TOO_LONG * change * self._reach[pending]]
+            ideal = np.maximum(change * self._reach, shortest)
+            pending = pending[lengths[pending] > TOO_LONG * ideal[pending]]
             if not len(pending):
                 break
         jacobian[:, np.linalg.norm(jacobian, axis=0) < point.tolerance * size / 10] = 0
@@ -101,7 +108,7 @@ class Misfit:
     def _differences(self, point: Point, columns: Any, lengths: Array, second_order: bool) -> Array:
         """Central differences where both sides can be run, and one-sided ones elsewhere."""
         low, high = self.ranges.box
-        wanted = 2 if second_order else 1
+        wanted = np.where(self.stairs | second_order, 2, 1)
         offsets = {
             j: [
                 h
@@ -111,7 +118,7 @@ class Misfit:
             for j in columns
         }
         found: dict[int, list[tuple[float, Array]]] = {j: [] for j in columns}
-        while batch := [(j, h) for j in columns for h in offsets[j][: wanted - len(found[j])]]:
+        while batch := [(j, h) for j in columns for h in offsets[j][: wanted[j] - len(found[j])]]:
             zs = [point.z + h * (np.arange(len(low)) == j) for j, h in batch]
             others = self._points(zs, point.tolerance, [point] * len(zs))
             for (j, h), other in zip(batch, others, strict=True):

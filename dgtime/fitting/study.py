@@ -3,7 +3,7 @@
 import hashlib
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -69,8 +69,11 @@ class Study:
         sigmas, notes = zip(*map(doubts.usable_sigma, self.curves), strict=True)
         _warn([note for some in notes for note in some])
         measured = np.concatenate([curve.values for curve in self.curves])
+        experiments = self.experiments.experiments
+        self._refines = any(experiment.refines for experiment in experiments)
+        edges = np.array([any(n in e.edges for e in experiments) for n in self.ranges.names])
         self.misfit = Misfit(
-            self.experiments.predict, self.ranges, measured, np.concatenate(sigmas)
+            self.experiments.predict, self.ranges, measured, np.concatenate(sigmas), edges
         )
         schedules = [model._case.schedule for model in self.models]
         tolerances = [own.tolerance for own in schedules if isinstance(own, Adaptive)]
@@ -106,7 +109,11 @@ class Study:
     def run(self, start: Array | None = None) -> Fit:
         """Warnings go to `warnings.warn`; the caller collects them."""
         z = self.ranges.to_search(self.ranges.start if start is None else start)
+        self._choose_meshes(z)
         end = self.search.best(z, self.options.starts)
+        if self._refines:
+            _warn(self._choose_meshes(end.point.z))
+            end = self.search.polish(end.point.z)
         for attempt in range(MOST_FRESH_SEARCHES + 1):
             errors = Uncertainty(end, self.ranges, self._parts(), self._layouts())
             try:
@@ -116,6 +123,15 @@ class Study:
                 self.task = "searching"
                 end = self.search.polish(better.point.z)
         return self._report(end, errors, *refits)
+
+    def _choose_meshes(self, z: Array) -> list[str]:
+        if not self._refines:
+            return []
+        tolerance, notes = self.experiments.choose_meshes(self.ranges.named(z))
+        self.search.tolerance = min(self.search.tolerance, tolerance)
+        if self.best is not None:  # any point on the new meshes is to replace it
+            self.best = replace(self.best, tolerance=np.inf)
+        return notes
 
     def _model(self, document: Table) -> Model:
         key = identity(document)

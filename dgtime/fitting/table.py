@@ -100,7 +100,7 @@ def read_curves(
         entry.table(("columns", *DATA_KEYS[3:]) if arrays else DATA_KEYS)
         file = entry.value["columns"].file if arrays else _read_file(entry, folder, comm)
         document, fixed = _experiment(root.value, entry.get("set", {}))
-        time = _column(entry.get("time", (file.filled or [1])[0]), file)
+        time = _time_column(entry, file)
         if "compare" in entry:
             compared = _compared(entry.get("compare", None), file, time)
         else:
@@ -164,6 +164,15 @@ def _column(entry: Entry, file: DataFile, key: str | None = None) -> int:
         raise InputError(f"{entry.key}: {error}") from None
 
 
+def _time_column(entry: Entry, file: DataFile) -> int:
+    if "time" in entry:
+        return _column(entry.get("time", None), file)
+    try:
+        return file.leading()
+    except InputError as error:
+        raise InputError(f"{entry.key}.time is missing: {error}") from None
+
+
 def _compared(compare: Entry, file: DataFile, time: int) -> list[tuple[int, Entry]]:
     if not isinstance(compare.value, dict) or not compare.value:
         raise compare.refuse('must pair columns with expressions, as in { 2 = "gain*recovery" }.')
@@ -189,7 +198,7 @@ def _named_alike(
     }
     if not pairs:
         columns = [show(file.title(number)) for number in file.filled if number != time]
-        example = next((number for number in file.filled if number != time), 2)
+        example = next((number for number in file.filled if number > time), 1 if time > 1 else 2)
         raise InputError(
             f"{entry.key}.compare is missing, and no column of {file.name} is named like an "
             f"observable. The columns are {listing(columns)}; [output] has "

@@ -16,8 +16,8 @@ UNKNOWN_FACTOR = 100  # a parameter that is uncertain by this factor either way 
 class Uncertainty:
     """The linearised analysis. Its widths are in the search's coordinates z, unless stated.
 
-    Standard errors hold the parameters on a bound fixed, as is the custom. Intervals do not,
-    since the true value may lie inside the bound.
+    Standard errors, and what counts as determined, hold the parameters on a bound fixed, as is
+    the custom. Intervals do not, since the true value may lie inside the bound.
     """
 
     def __init__(
@@ -36,11 +36,10 @@ class Uncertainty:
         self.classical_widths = np.where(self.lost, np.inf, self._classical(self._inverse))
         self.half_widths = np.where(self.lost, np.inf, self.band(np.eye(len(z))))
         self.interval = ranges.interval(z, self.half_widths)
-        self.determined = _determined(ranges, z, self.classical_widths)
         self.correlations = _correlations(self._inverse)
-        self.partners = _partners(end.jacobian, self.determined)
 
         self.standard_errors = np.full(len(z), np.nan)  # of the parameters themselves
+        widths = self.classical_widths.copy()
         free = ~self.at_bound
         if free.any() and self.freedom:
             basis, inverse, _ = _inverse(end.jacobian[:, free], end.noise)
@@ -49,6 +48,9 @@ class Uncertainty:
             self.standard_errors[free] = errors * ranges.slopes(z)[free]
             self.standard_errors[self.lost] = np.nan
             self.correlations[np.ix_(free, free)] = _correlations(inverse)
+            widths[free] = quantile(len(residuals) - basis.shape[1]) * errors
+        self.determined = ~self.lost & _determined(ranges, z, widths)
+        self.partners = _partners(end.jacobian, self.determined)
 
     @property
     def widening(self) -> Array:

@@ -111,7 +111,7 @@ class Model:
         if "tolerance" in case.resolved["mesh"]:
             if self._refined and (steps_of is not None or not _refine):
                 case = self._on_refined_mesh(self._refined, case, tolerance, steps_of)
-            else:
+            elif _refine:
                 case, estimates = _fine_enough(case)
                 self._refined, self._refinements = case, self._refinements + 1
         if case.problem.space is not self._space:  # let go of the last mesh's factor
@@ -167,5 +167,5 @@ def _fine_enough(case: Case) -> tuple[Case, Array]:
     refined = refine(levels, table["tolerance"], table.get("max_unknowns"))
     if refined.shortfall:
         message = f"mesh.tolerance = {table['tolerance']:g} is not met: {refined.shortfall}."
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warnings.warn(message, stacklevel=3)
     return final_subject(levels, refined)[0], refined.estimate.errors
