@@ -26,14 +26,13 @@ class BandedSolver(LinearSolver):
 
     def __init__(self, operators: Operators, band: Band, statistics: Statistics) -> None:
         self._operators, self._band = operators, band
-        self.begin(np.empty(0), statistics, reassembled=True)
+        self._bands = np.array([band.columns(item.matrix) for item in operators.items])
+        self._weights = band.gather(operators.weights[None])[0]
+        self.begin(np.empty(0), statistics)
 
-    def begin(self, longest: Array, statistics: Statistics, reassembled: bool = False) -> None:
+    def begin(self, longest: Array, statistics: Statistics) -> None:
         self._statistics = statistics
         self._blocks = np.empty(0)  # those of the factor that is kept
-        if reassembled:
-            self._bands = np.array([self._band.columns(i.matrix) for i in self._operators.items])
-            self._weights = self._band.gather(self._operators.weights[None])[0]
 
     def solve(self, system: CoupledSystem, rhs: Array, guess: Array | None, goal: Goal) -> Array:
         band = self._band

@@ -8,10 +8,12 @@ import numpy as np
 from dgtime.solvers.band import Band
 from dgtime.solvers.banded import BandedSolver, coupled_work
 from dgtime.solvers.direct import DirectSolver
+from dgtime.solvers.galerkin import SubspaceSolver
 from dgtime.solvers.krylov import KrylovSolver
 from dgtime.solvers.preconditioner import Preconditioner
+from dgtime.solvers.shared_basis import SharedBasis
 from dgtime.solvers.statistics import Statistics
-from dgtime.solvers.subspace import SubspaceSolver
+from dgtime.solvers.subspace import Subspace
 from dgtime.solvers.system import LinearSolver
 from dgtime.spatial.operators import Operators
 from dgtime.spatial.options import with_environment
@@ -44,7 +46,8 @@ def linear_solver(
     krylov = KrylovSolver(preconditioner, options, statistics)
     if kind == "krylov" or any(key.startswith("ksp_") for key in own):
         return krylov
-    return SubspaceSolver(operators, fixed, preconditioner, krylov)
+    kind_of_basis = SharedBasis if operators.is_blocked else Subspace
+    return SubspaceSolver(kind_of_basis(operators, fixed), krylov)
 
 
 def _narrow_band(operators: Operators, fixed: np.ndarray) -> Band | None:

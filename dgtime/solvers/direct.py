@@ -29,7 +29,7 @@ class DirectSolver(LinearSolver):
             "mat_mumps_icntl_14": 200,
         }
 
-    def begin(self, longest: Array, statistics: Statistics, reassembled: bool = False) -> None:
+    def begin(self, longest: Array, statistics: Statistics) -> None:
         self._statistics = statistics
 
     def solve(self, system: CoupledSystem, rhs: Array, guess: Array | None, goal: Goal) -> Array:

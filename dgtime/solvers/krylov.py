@@ -25,9 +25,9 @@ class KrylovSolver(LinearSolver):
         self._options = {key: value for key, value in options.items() if key.startswith("ksp_")}
         self._cached: tuple[PETSc.KSP, Shell, Shell] | None = None
 
-    def begin(self, longest: Array, statistics: Statistics, reassembled: bool = False) -> None:
+    def begin(self, longest: Array, statistics: Statistics) -> None:
         self._statistics = statistics
-        self.preconditioner.begin(longest, statistics, reassembled)
+        self.preconditioner.begin(longest, statistics)
 
     def solve(self, system: CoupledSystem, rhs: Array, guess: Array | None, goal: Goal) -> Array:
         """GMRES's own residual drifts from the true one, so that is judged after each solve."""

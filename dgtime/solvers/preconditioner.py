@@ -38,31 +38,28 @@ class Preconditioner:
         statistics: Statistics,
     ) -> None:
         self._operators, self._fixed, self._options = operators, fixed, options
-        self.begin(longest_blocks, statistics, reassembled=True)
+        self._solver: SpatialSolver
+        self._samples = Samples(operators, fixed)
+        self._is_symmetric = np.array([item.symmetric for item in operators.items])
+        self._structure: tuple[bool, ...] = ()
+        self.weights = np.empty(0)  # the p_i, or none until P is built
+        self._further: list[PETSc.Mat] = []  # what P holds of a Jacobian
+        self.begin(longest_blocks, statistics)
 
-    def begin(self, longest_blocks: Array, statistics: Statistics, reassembled: bool) -> None:
-        """Start a run. P is kept from the last one, unless its matrices have changed."""
+    def begin(self, longest_blocks: Array, statistics: Statistics) -> None:
+        """Start a run. P is kept, unless it holds exchange, whose units may have changed."""
         self._statistics, self._fitted_to = statistics, np.empty(0)
         self._ahead = np.abs(_scales(longest_blocks))
-        if reassembled:
-            self._samples = Samples(self._operators, self._fixed)
-            self._is_symmetric = np.array([item.symmetric for item in self._operators.items])
-            self._structure: tuple[bool, ...] = ()
-            self.weights = np.empty(0)  # the p_i, or none until P is built
-            self._further: list[PETSc.Mat] = []  # what P holds of a Jacobian
-        elif self._structure:
+        if self._structure:
             self._solver.tally = statistics
+        if self.weights.size and self.weights[self._samples.exchanges].any():
+            self.weights = np.empty(0)
 
     @property
     def modes(self) -> Array:
         """A row of |a_i(φ, φ)|/‖φ‖² for each sample function φ."""
         table = self._samples.quotients.table
         return table[table @ np.abs(self.weights) > 0]
-
-    @property
-    def species(self) -> Array:
-        """Row s is 1 at the unknowns of the species s, and else 0."""
-        return self._samples.parts
 
     def prepare(
         self, blocks: Array, limit: float, aim: float | None = None, pairs: Pairs = ()

@@ -10,9 +10,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from dgtime.parallel import total
-from dgtime.spatial.components import components
 from dgtime.spatial.operators import Operator, Operators
-from dgtime.spatial.vectors import largest
+from dgtime.spatial.species import all_species
 from dgtime.temporal.legendre import Array
 
 TINY = 1e-300
@@ -55,9 +54,8 @@ class Samples:
         self._free = np.ones(operators.layout.owned)
         self._free[fixed] = 0
         self.parts = _species_masks(operators)
-        diagonals = [largest(self._comm, item.diagonal) for item in operators.items]
-        self.exchanges = (np.array(diagonals) == 0) & (len(self.parts) > 1)
-        self._rough = np.zeros((len(diagonals), len(self._free)))
+        self.exchanges = np.array([item.block[0] != item.block[1] for item in operators.items])
+        self._rough = np.zeros((len(operators.items), len(self._free)))
         for index in np.flatnonzero(~self.exchanges):
             self._rough[index] = _rough_quotients(operators.items[index], operators)
         self._nodes = self._where_a_form_stands_out()
@@ -127,12 +125,10 @@ class Samples:
 
 def _species_masks(operators: Operators) -> Array:
     """Row s is 1 at the unknowns of the species s, and else 0."""
-    layout, spaces = operators.layout, components(operators.layout.space)
-    if len(spaces) == 1:
-        return np.ones((1, layout.owned))
-    masks = np.zeros((len(spaces), layout.owned))
-    for mask, space in zip(masks, spaces, strict=True):
-        mask[space.dofmap.list[space.dofmap.list < layout.owned]] = 1
+    every = all_species(operators.space)
+    masks = np.zeros((len(every), operators.layout.owned))
+    for mask, species in zip(masks, every, strict=True):
+        mask[species.owned] = 1
     return masks
 
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from dgtime.parallel import total
 from dgtime.solvers.statistics import Statistics
 from dgtime.spatial.operators import Operators
 from dgtime.spatial.vectors import Layout
@@ -38,17 +37,6 @@ class CoupledSystem:
         """`pairs`, and `reaction` written like them."""
         outer = [(-np.outer(test, trial), matrix) for test, trial, matrix in self.reaction]
         return [*self.pairs, *outer]
-
-    def with_mean_pairs(self) -> "CoupledSystem":
-        """The system with each further matrix replaced by a multiple of the mass matrix."""
-        operators, blocks = self.operators, self.blocks.copy()
-        diagonal = operators.layout.scratch
-        for block, matrix in self.all_pairs():
-            matrix.getDiagonal(diagonal)
-            sums = [diagonal.array_r.sum(), operators.mass.diagonal.sum()]
-            trace, mass = total(operators.comm, sums)
-            blocks[operators.items.index(operators.mass)] += trace / mass * block
-        return CoupledSystem(operators, self.fixed, blocks)
 
     def apply(self, rows: Array) -> Array:
         operators = self.operators
@@ -82,8 +70,8 @@ class LinearSolver(ABC):
     preconditioner: Any = None
 
     @abstractmethod
-    def begin(self, longest: Array, statistics: Statistics, reassembled: bool = False) -> None:
-        """Start another run. `reassembled` says that the matrices' entries have changed."""
+    def begin(self, longest: Array, statistics: Statistics) -> None:
+        """Start another run, or go on with other units for the species."""
 
     @abstractmethod
     def solve(self, system: CoupledSystem, rhs: Array, guess: Array | None, goal: Goal) -> Array:

@@ -1,5 +1,6 @@
 """The matrices of an equation's terms. Terms with equal forms share one."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +16,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 from dgtime.errors import InputError
 from dgtime.parallel import total
 from dgtime.problem import Problem
+from dgtime.spatial.interleaving import interleaved
 from dgtime.spatial.species import Block, all_species, embedded, form_blocks
 from dgtime.spatial.store import remembered
 from dgtime.spatial.vectors import Layout, assemble_matrix, largest, row_norms
@@ -47,6 +49,7 @@ class Operator:
     block: Block = (0, 0)
     factor: Any = None
     from_source: bool = False
+    scalar: "Operator | None" = None  # in a blocked space, the same on the species' scalar space
 
 
 def plain_parts(name: str, term: Term, space: fem.FunctionSpace) -> list[Part]:
@@ -61,12 +64,16 @@ class Operators:
         self.space = space = problem.space
         self.layout = Layout(space)
         self.comm = self.layout.comm
+        self.is_blocked = space.dofmap.index_map_bs > 1
+        self._scalar_layout = (
+            Layout(all_species(space)[0].space) if self.is_blocked else self.layout
+        )
         self.dimension = space.mesh.topology.dim
         if parts is None:
             named = ((f"terms[{index}]", term) for index, term in enumerate(problem.terms))
             parts = [part for name, term in named for part in plain_parts(name, term, space)]
         self.items: list[Operator] = []
-        self._matrices: list[tuple[ufl.Form, PETSc.Mat]] = []  # on the species' scalar spaces
+        self._scalars: list[Operator] = []  # on the species' scalar spaces
         for part in parts:
             operator = self._operator(part.form, part.block, part.factor, part.from_source)
             self._check(part, operator)
@@ -76,7 +83,6 @@ class Operators:
                 self.items.append(operator)
             operator.terms.append(part.term)
         self.mass = self._mass()
-        del self._matrices
         # The lumped mass: a positive quadrature rule on each species' nodes.
         self.weights = self.mass.diagonal.copy()
         row_sums = self.apply(self.mass, np.ones((1, self.layout.owned)))[0]
@@ -90,6 +96,20 @@ class Operators:
     def norms(self, rows: Array) -> Array:
         """Each row's L2 norm, with the lumped mass."""
         return row_norms(self.comm, rows, self.weights)
+
+    def on_one_species(self) -> tuple["Operators", list[int]]:
+        """A blocked space's distinct forms on its scalar space, and the index of each item's."""
+        one = copy.copy(self)
+        one.space, one.layout = all_species(self.space)[0].space, self._scalar_layout
+        one.weights = np.ascontiguousarray(self.weights[:: self.space.num_sub_spaces])
+        one.mass, one.items, indices = self._scalar_mass, [], []
+        for item in self.items:
+            scalar = item.scalar or one.mass
+            known = (s for s in (one.mass, *one.items) if _same_form(s.form, scalar.form))
+            if (found := next(known, scalar)) not in one.items:
+                one.items.append(found)
+            indices.append(one.items.index(found))
+        return one, indices
 
     @property
     def dissipative(self) -> bool:
@@ -130,10 +150,13 @@ class Operators:
             self._operator(ufl.TrialFunction(s.space) * ufl.TestFunction(s.space) * ufl.dx, (k, k))
             for k, s in enumerate(all_species(self.space))
         ]
+        self._scalar_mass = masses[0].scalar or masses[0]
         if len(masses) == 1:
             return masses[0]
 
         def summed() -> PETSc.Mat:
+            if self.is_blocked:
+                return interleaved(self._scalar_mass.matrix, np.eye(len(masses), dtype=bool))
             matrix = masses[0].matrix.copy()
             for mass in masses[1:]:
                 matrix.axpy(1.0, mass.matrix, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
@@ -155,18 +178,24 @@ class Operators:
         )
         return replace(made, form=form, terms=[], factor=factor, from_source=from_source)
 
-    def _scalar_matrix(self, form: ufl.Form) -> PETSc.Mat:
-        for known, matrix in self._matrices:
-            if _same_form(known, form):
-                return matrix
-        self._matrices.append((form, assemble_matrix(form)))
-        return self._matrices[-1][1]
-
     def _assemble(self, form: ufl.Form, block: Block) -> Operator:
-        matrix = embedded(self._scalar_matrix(form), block, self.space)
-        symmetric = is_symmetric(matrix, self.layout)
-        diagonal = matrix.getDiagonal().array.copy()
-        return Operator(form, [], matrix, diagonal, symmetric, _differentiates(form), block)
+        scalar = next((known for known in self._scalars if _same_form(known.form, form)), None)
+        if not self.is_blocked:
+            matrix = embedded(assemble_matrix(form), block, self.space)
+            return replace(_described(form, matrix, self.layout), block=block)
+        if scalar is None:
+            scalar = _described(form, assemble_matrix(form), self._scalar_layout)
+            self._scalars.append(scalar)
+        pattern = np.zeros((self.space.num_sub_spaces,) * 2, dtype=bool)
+        pattern[block] = True
+        return replace(
+            scalar,
+            matrix=interleaved(scalar.matrix, pattern),
+            diagonal=np.outer(scalar.diagonal, pattern.diagonal()).ravel(),
+            symmetric=scalar.symmetric and block[0] == block[1],
+            block=block,
+            scalar=scalar,
+        )
 
     def _check(self, part: Part, operator: Operator) -> None:
         name, term = part.name, part.term
@@ -181,6 +210,11 @@ class Operators:
                 "has a negative diffusion coefficient, which makes the problem ill-posed. "
                 "The form of diffusion is +inner(kappa * grad(u), grad(v)) * dx, with kappa ≥ 0.",
             )
+
+
+def _described(form: ufl.Form, matrix: PETSc.Mat, layout: Layout) -> Operator:
+    diagonal = matrix.getDiagonal().array.copy()
+    return Operator(form, [], matrix, diagonal, is_symmetric(matrix, layout), _differentiates(form))
 
 
 def is_symmetric(matrix: PETSc.Mat, layout: Layout) -> bool:

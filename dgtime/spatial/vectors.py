@@ -58,7 +58,6 @@ class Layout:
     """Lends rows of NumPy arrays to PETSc, with no copy."""
 
     def __init__(self, space: fem.FunctionSpace) -> None:
-        self.space = space
         self.comm: MPI.Comm = space.mesh.comm
         self.owned = owned_count(space)
         self.size = global_count(space)

@@ -193,7 +193,7 @@ class _SmallSolver(LinearSolver):
     def __init__(self, subspace: Subspace, sketch: Sketch, free: slice, sketched: slice) -> None:
         self._subspace, self._sketch, self._free, self._sketched = subspace, sketch, free, sketched
 
-    def begin(self, longest: Array, statistics: Statistics, reassembled: bool = False) -> None:
+    def begin(self, longest: Array, statistics: Statistics) -> None:
         """It serves one run."""
 
     def solve(self, system: CoupledSystem, rhs: Array, guess: Array | None, goal: Goal) -> Array:

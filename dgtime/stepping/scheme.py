@@ -112,7 +112,7 @@ class Scheme:
             ),
             alone=True,
         )
-        self.linear.begin(blocks, statistics, reassembled=self.scales is not None)
+        self.linear.begin(blocks, statistics)
         balanced = (self.outlets or not self.boundary.count) and not self.reaction
         self.conservation = None
         if balanced:
@@ -235,7 +235,7 @@ class Scheme:
             solution = scales.of_unknowns * scales.scaled(equations).solve(self.linear, *settings)
             if not scales.refit(solution + equations.lift, equations):
                 break
-            self.linear.begin(scales.blocks(self._longest), self._statistics, reassembled=True)
+            self.linear.begin(scales.blocks(self._longest), self._statistics)
         return solution
 
 
