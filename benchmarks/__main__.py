@@ -21,7 +21,15 @@ import threadpoolctl
 from petsc4py import PETSc
 
 import dgtime
-from benchmarks import against_rivals, memory_cost, memory_sweep, scaling, tables, tolerance_sweep
+from benchmarks import (
+    against_rivals,
+    many_runs,
+    memory_cost,
+    memory_sweep,
+    scaling,
+    tables,
+    tolerance_sweep,
+)
 from benchmarks.report import RESULTS, Row, markdown_table, say, write_json
 
 
@@ -58,6 +66,7 @@ PARTS = {
     "size-2d": scaling.size_2d,
     "size-3d": scaling.size_3d,
     "two-ranks": scaling.two_ranks,
+    "many-runs": many_runs.part,
     "species": scaling.species,
     "tables": tables.part,
     "tolerance": tolerance,

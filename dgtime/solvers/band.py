@@ -1,5 +1,7 @@
 """Matrices on an interval, numbered along it so that they are banded. Each rank holds them all."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
@@ -9,15 +11,25 @@ from dgtime.spatial.operators import Operators
 from dgtime.temporal.legendre import Array
 
 
-class Band:
-    """The numbering of the free unknowns, and the half-width `width` that it gives."""
+class TooWide(Exception):
+    """A matrix has entries outside the band."""
 
-    def __init__(self, operators: Operators, fixed: np.ndarray) -> None:
+
+class Band:
+    """The numbering of the free unknowns, and the half-width `width` that it gives.
+
+    The band holds the operators' matrices, and any `further` ones.
+    """
+
+    def __init__(
+        self, operators: Operators, fixed: np.ndarray, further: Sequence[PETSc.Mat] = ()
+    ) -> None:
         self._comm, layout = operators.comm, operators.layout
         self._counts = self._comm.allgather(layout.owned)
         self._first = sum(self._counts[: self._comm.rank])
         self._size = layout.size
-        entries = [self._entries(item.matrix) for item in (operators.mass, *operators.items)]
+        own = [item.matrix for item in (operators.mass, *operators.items)]
+        entries = [self._entries(matrix) for matrix in (*own, *further)]
         rows, columns, _ = map(np.concatenate, zip(*entries, strict=True))
         order = _along_the_graph(rows, columns, layout.size)
         is_free = np.ones(layout.size, dtype=bool)
@@ -33,7 +45,9 @@ class Band:
         """result[j, width + i − j] is the entry (i, j), as LAPACK stores it."""
         rows, columns, values = self._entries(matrix)
         rows, columns = self._place[rows], self._place[columns]
-        kept = (rows >= 0) & (columns >= 0) & (np.abs(rows - columns) <= self.width)
+        kept = (rows >= 0) & (columns >= 0)
+        if np.abs(rows - columns).max(initial=0, where=kept) > self.width:
+            raise TooWide
         result = np.zeros((self.size, 2 * self.width + 1))
         result[columns[kept], (self.width + rows - columns)[kept]] = values[kept]
         return result

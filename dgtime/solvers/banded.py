@@ -1,12 +1,13 @@
 """A direct solver for one dimension, where the coupled matrix is banded."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from petsc4py import PETSc
 from scipy.linalg import lapack
 
 from dgtime.errors import StepFailure
-from dgtime.solvers.band import Band
+from dgtime.solvers.band import Band, TooWide
 from dgtime.solvers.pencil import Pencil
 from dgtime.solvers.statistics import Statistics
 from dgtime.solvers.system import CoupledSystem, Goal, LinearSolver
@@ -25,9 +26,8 @@ class BandedSolver(LinearSolver):
     is_direct = True
 
     def __init__(self, operators: Operators, band: Band, statistics: Statistics) -> None:
-        self._operators, self._band = operators, band
-        self._bands = np.array([band.columns(item.matrix) for item in operators.items])
-        self._weights = band.gather(operators.weights[None])[0]
+        self._operators = operators
+        self._take(band)
         self.begin(np.empty(0), statistics)
 
     def begin(self, longest: Array, statistics: Statistics) -> None:
@@ -35,8 +35,7 @@ class BandedSolver(LinearSolver):
         self._blocks = np.empty(0)  # those of the factor that is kept
 
     def solve(self, system: CoupledSystem, rhs: Array, guess: Array | None, goal: Goal) -> Array:
-        band = self._band
-        if not band.size:
+        if not self._band.size:
             return np.zeros_like(rhs)
         if system.changes or not np.array_equal(system.blocks, self._blocks):
             self._factorise(system)
@@ -46,7 +45,21 @@ class BandedSolver(LinearSolver):
             solution = self._solved(rhs)
         if not np.isfinite(solution).all():
             raise StepFailure("the linear solver failed (its solution is not finite)")
-        return band.scatter(solution)
+        return self._band.scatter(solution)
+
+    def _take(self, band: Band) -> None:
+        self._band = band
+        self._bands = np.array([band.columns(item.matrix) for item in self._operators.items])
+        self._weights = band.gather(self._operators.weights[None])[0]
+
+    def _with_further(self, matrices: Sequence[PETSc.Mat], fixed: np.ndarray) -> Array:
+        """All the bands. A reaction may join species that no operator joins, and so widen them."""
+        try:
+            further = [self._band.columns(matrix) for matrix in matrices]
+        except TooWide:
+            self._take(Band(self._operators, fixed, matrices))
+            further = [self._band.columns(matrix) for matrix in matrices]
+        return np.concatenate([self._bands, further])
 
     def _solved(self, rhs: Array) -> Array:
         self._statistics.solves += 1
@@ -70,14 +83,14 @@ class BandedSolver(LinearSolver):
         return float(np.sqrt(np.square(rows).sum(axis=0) @ self._weights))
 
     def _factorise(self, system: CoupledSystem, decouple: bool = True) -> None:
-        blocks, bands, band = system.blocks, self._bands, self._band
+        blocks, bands = system.blocks, self._bands
         self._statistics.factorisations += 1
         self._blocks, self._pencil = np.empty(0), None
         if system.changes:
             more, matrices = zip(*system.all_pairs(), strict=True)
             blocks = np.concatenate([blocks, more])
-            bands = np.concatenate([bands, [band.columns(matrix) for matrix in matrices]])
-        elif decouple and coupled_work(band, blocks.shape[1]) > SMALL_WORK:
+            bands = self._with_further(matrices, system.fixed)
+        elif decouple and coupled_work(self._band, blocks.shape[1]) > SMALL_WORK:
             self._pencil = Pencil.of(blocks)
         self._inverse = _decoupled(self._pencil, bands) if self._pencil else _coupled(blocks, bands)
         if not system.changes:

@@ -11,9 +11,8 @@ from dgtime.solvers.direct import DirectSolver
 from dgtime.solvers.galerkin import SubspaceSolver
 from dgtime.solvers.krylov import KrylovSolver
 from dgtime.solvers.preconditioner import Preconditioner
-from dgtime.solvers.shared_basis import SharedBasis
+from dgtime.solvers.shared_basis import subspace_for
 from dgtime.solvers.statistics import Statistics
-from dgtime.solvers.subspace import Subspace
 from dgtime.solvers.system import LinearSolver
 from dgtime.spatial.operators import Operators
 from dgtime.spatial.options import with_environment
@@ -46,8 +45,7 @@ def linear_solver(
     krylov = KrylovSolver(preconditioner, options, statistics)
     if kind == "krylov" or any(key.startswith("ksp_") for key in own):
         return krylov
-    kind_of_basis = SharedBasis if operators.is_blocked else Subspace
-    return SubspaceSolver(kind_of_basis(operators, fixed), krylov)
+    return SubspaceSolver(subspace_for(operators, fixed), krylov)
 
 
 def _narrow_band(operators: Operators, fixed: np.ndarray) -> Band | None:

@@ -20,22 +20,31 @@ class ProjectedSystem:
     def __init__(self, matrices: Array, symmetric: bool) -> None:
         self._matrices, self._has_modes = matrices, symmetric and len(matrices) == 2
 
-    def solve(self, blocks: Array, rhs: Array) -> Array:
-        """Raises LinAlgError if the system is singular."""
+    def solve(self, blocks: Array, rhs: Array, unused: np.ndarray | None = None) -> Array:
+        """Raises LinAlgError if the system is singular.
+
+        The mask `unused` drops equations, and holds their unknowns at 0.
+        """
+        used = np.ones(rhs.shape, dtype=bool) if unused is None else ~unused
         if not rhs.size:
             return rhs
         inverse = None
         if self._has_modes and rhs.size > LARGEST_DENSE:
-            inverse = self._by_modes_in_space(blocks)
-        elif rhs.size > LARGEST_UNSYMMETRIC_DENSE and (pencil := Pencil.of(blocks)):
+            inverse = self._by_modes_in_space(blocks, *np.nonzero(~used))
+        elif rhs.size > LARGEST_UNSYMMETRIC_DENSE and used.all() and (pencil := Pencil.of(blocks)):
             inverse = self._by_modes_in_time(pencil)
         if inverse:
-            rough = inverse(rhs)
-            correction = inverse(rhs - (blocks @ rough @ self._matrices.swapaxes(1, 2)).sum(axis=0))
+            rough = inverse(rhs * used) * used
+            residual = rhs - (blocks @ rough @ self._matrices.swapaxes(1, 2)).sum(axis=0)
+            correction = inverse(residual * used) * used
             if np.abs(correction).max() <= SETTLED * np.abs(rough).max():
                 return rough + correction
-        coupled = np.tensordot(blocks, self._matrices, (0, 0)).swapaxes(1, 2)
-        return np.linalg.solve(coupled.reshape(rhs.size, -1), rhs.ravel()).reshape(rhs.shape)
+        coupled = np.tensordot(blocks, self._matrices, (0, 0)).swapaxes(1, 2).reshape(rhs.size, -1)
+        if not used.all():
+            coupled = coupled[np.ix_(used.ravel(), used.ravel())]
+        solution = np.zeros(rhs.shape)
+        solution[used] = np.linalg.solve(coupled, rhs[used])
+        return solution
 
     @cached_property
     def _modes(self) -> tuple[Array, Array]:
@@ -44,10 +53,27 @@ class ProjectedSystem:
         vectors = linalg.eigh(second, first + second, check_finite=False)[1]
         return vectors, ((self._matrices @ vectors) * vectors).sum(axis=1)
 
-    def _by_modes_in_space(self, blocks: Array) -> Callable[[Array], Array]:
+    def _by_modes_in_space(
+        self, blocks: Array, rows: np.ndarray, columns: np.ndarray
+    ) -> Callable[[Array], Array]:
+        """Lagrange multipliers hold the unknowns at these rows and columns at 0."""
         vectors, values = self._modes
         inverses = np.linalg.inv(np.tensordot(values.T, blocks, 1))
-        return lambda rhs: (inverses @ (rhs @ vectors).T[:, :, None])[:, :, 0].T @ vectors.T
+
+        def free(rhs: Array) -> Array:
+            return (inverses @ (rhs @ vectors).T[:, :, None])[:, :, 0].T @ vectors.T
+
+        if not rows.size:
+            return free
+        held, place = np.unique(columns, return_inverse=True)
+        responses = np.tensordot(vectors[held, None] * vectors[held], inverses, 1)
+        influence = responses[place[:, None], place, rows[:, None], rows]
+
+        def constrained(rhs: Array) -> Array:
+            rhs[rows, columns] -= np.linalg.solve(influence, free(rhs)[rows, columns])
+            return free(rhs)
+
+        return constrained
 
     def _by_modes_in_time(self, pencil: Pencil) -> Callable[[Array], Array]:
         matrices = np.tensordot(pencil.weights.T, self._matrices, 1)

@@ -13,6 +13,18 @@ from dgtime.spatial.operators import Operators
 from dgtime.temporal.legendre import Array
 
 SIGNIFICANT = 0.03  # a species' part of a new vector is added if it is this share of the largest
+ROOM = 3 * CAPACITY // 2  # species that move at different speeds need more vectors than one
+MASS = 0  # its index among the scalar matrices
+MOST_SPECIES = 6  # the small systems cost the cube of their number
+
+
+def subspace_for(operators: Operators, fixed: np.ndarray) -> "Subspace | SharedBasis":
+    """A shared basis pays with one mass and one stiffness, whose small systems have modes."""
+    if operators.is_blocked and operators.space.num_sub_spaces <= MOST_SPECIES:
+        scalar, multiples = operators.on_one_species()
+        if len(scalar.items) == 2 and scalar.items[1].symmetric:
+            return SharedBasis(operators, fixed, scalar, multiples)
+    return Subspace(operators, fixed)
 
 
 class SharedBasis:
@@ -22,11 +34,17 @@ class SharedBasis:
     which the same species are free, and serves only those.
     """
 
-    def __init__(self, operators: Operators, fixed: np.ndarray) -> None:
+    def __init__(
+        self,
+        operators: Operators,
+        fixed: np.ndarray,
+        scalar: Operators,
+        multiples: list[tuple[int, float]],
+    ) -> None:
         self._count = count = operators.space.num_sub_spaces
         self._items, self._fixed = operators.items, fixed
-        self._scalar, self._matrix_of = operators.on_one_species()
-        self._subspace = Subspace(self._scalar, fixed[:0], CAPACITY * (count + 1) // 2)
+        self._scalar, self._multiples = scalar, multiples
+        self._subspace = Subspace(scalar, fixed[:0], ROOM)
         free = np.ones(operators.layout.owned, dtype=bool)
         free[fixed] = False
         free = free.reshape(-1, count)
@@ -66,20 +84,21 @@ class SharedBasis:
 
     def to_precondition(self, blocks: Array) -> tuple[Array, float]:
         """Each species' Schur complement in time, in place of its storage and the exchange."""
-        on_mass = [i for i, j in enumerate(self._matrix_of) if j == self._mass_index]
-        on_mass = [i for i in on_mass if self._items[i].scalar]
+        every = [i for i, (matrix, _) in enumerate(self._multiples) if matrix == MASS]
+        on_mass = [i for i in every if self._items[i].scalar]
         tested, tried = np.array([self._items[i].block for i in on_mass] or np.empty((0, 2))).T
         if (tested == tried).all() or len(set(tested[tested == tried])) < self._count:
             return blocks, 1.0
-        size, coupled = blocks.shape[1], self._fold_blocks(blocks)[self._mass_index]
+        size, coupled = blocks.shape[1], self._fold_blocks(blocks)[MASS]
         inverse = np.linalg.inv(coupled).reshape(self._count, size, self._count, size)
         alike, cancellation = blocks.copy(), 1.0
-        alike[np.equal(self._matrix_of, self._mass_index)] = 0
+        alike[every] = 0
         for species in range(self._count):
             first = on_mass[np.argmax((tested == species) & (tried == species))]
-            alike[first] = np.linalg.inv(inverse[species, :, species])
+            complement = np.linalg.inv(inverse[species, :, species])
+            alike[first] = complement / self._multiples[first][1]
             row = coupled[species * size : (species + 1) * size]
-            cancellation = max(cancellation, np.abs(row).max() / np.abs(alike[first]).max())
+            cancellation = max(cancellation, np.abs(row).max() / np.abs(complement).max())
         return alike, cancellation
 
     def project(self, rows: Array, first: int = 0) -> Array:
@@ -94,27 +113,17 @@ class SharedBasis:
         return result
 
     def solve(self, blocks: Array, projected: Array) -> Array:
-        if all(pattern.all() for pattern in self._serves):
-            return self._subspace.solve(blocks, projected)
-        used = np.repeat(np.array(self._serves).T, len(projected) // self._count, axis=0)
-        coupled = np.tensordot(blocks, self._subspace.matrices, (0, 0)).swapaxes(1, 2)
-        coupled = coupled.reshape(used.size, -1)[np.ix_(used.ravel(), used.ravel())]
-        coordinates = np.zeros(projected.shape)
-        coordinates[used] = np.linalg.solve(coupled, projected[used])
-        return coordinates
-
-    @property
-    def _mass_index(self) -> int:
-        items, mass = self._scalar.items, self._scalar.mass
-        return items.index(mass) if mass in items else -1
+        serves = np.array(self._serves, dtype=bool).reshape(-1, self._count)
+        unused = np.repeat(~serves.T, len(projected) // self._count, axis=0)
+        return self._subspace.solve(blocks, projected, unused)
 
     def _fold_blocks(self, blocks: Array) -> Array:
         count, size = self._count, blocks.shape[1]
         result = np.zeros((len(self._scalar.items), count, size, count, size))
-        for block, item, index in zip(blocks, self._items, self._matrix_of, strict=True):
+        for block, item, (index, factor) in zip(blocks, self._items, self._multiples, strict=True):
             whole = item.scalar is None  # the mass of all species
             for tested, tried in [(s, s) for s in range(count)] if whole else [item.block]:
-                result[index, tested, :, tried] += block
+                result[index, tested, :, tried] += factor * block
         return result.reshape(len(result), count * size, -1)
 
     def _fold(self, rows: Array) -> Array:

@@ -89,11 +89,11 @@ class Subspace:
         result = combine(weights, images)
         return np.subtract(rhs, result, out=result)
 
-    def solve(self, blocks: Array, projected: Array) -> Array:
+    def solve(self, blocks: Array, projected: Array, unused: np.ndarray | None = None) -> Array:
         """The coordinates of the Galerkin solution."""
         if self._projected is None:
             self._projected = ProjectedSystem(self.matrices, self._semidefinite)
-        return self._projected.solve(blocks, projected)
+        return self._projected.solve(blocks, projected, unused)
 
     def folded(self, blocks: Array, rhs: Array) -> tuple[Array, Array]:
         """An interval's system as the methods above take it."""

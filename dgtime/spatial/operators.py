@@ -23,6 +23,8 @@ from dgtime.spatial.vectors import Layout, assemble_matrix, largest, row_norms
 from dgtime.temporal.legendre import Array
 from dgtime.terms import Term
 
+PROPORTIONAL = 1e-13  # matrices whose rows are this near a common ratio differ by round-off
+
 
 @dataclass(frozen=True, eq=False)
 class Part:
@@ -97,19 +99,22 @@ class Operators:
         """Each row's L2 norm, with the lumped mass."""
         return row_norms(self.comm, rows, self.weights)
 
-    def on_one_species(self) -> tuple["Operators", list[int]]:
-        """A blocked space's distinct forms on its scalar space, and the index of each item's."""
+    def on_one_species(self) -> tuple["Operators", list[tuple[int, float]]]:
+        """A blocked space's distinct matrices on its scalar space.
+
+        Each item is a multiple of one of them, whose index and factor the list gives.
+        """
         one = copy.copy(self)
         one.space, one.layout = all_species(self.space)[0].space, self._scalar_layout
         one.weights = np.ascontiguousarray(self.weights[:: self.space.num_sub_spaces])
-        one.mass, one.items, indices = self._scalar_mass, [], []
+        one.mass, one.items, multiples = self._scalar_mass, [self._scalar_mass], []
         for item in self.items:
             scalar = item.scalar or one.mass
-            known = (s for s in (one.mass, *one.items) if _same_form(s.form, scalar.form))
-            if (found := next(known, scalar)) not in one.items:
-                one.items.append(found)
-            indices.append(one.items.index(found))
-        return one, indices
+            factors = [_ratio(scalar, known, one.layout) for known in one.items]
+            if not any(factors):
+                one.items.append(scalar)
+            multiples.append(next(pair for pair in enumerate([*factors, 1.0]) if pair[1]))
+        return one, multiples
 
     @property
     def dissipative(self) -> bool:
@@ -217,8 +222,27 @@ def _described(form: ufl.Form, matrix: PETSc.Mat, layout: Layout) -> Operator:
     return Operator(form, [], matrix, diagonal, is_symmetric(matrix, layout), _differentiates(form))
 
 
+def _probe(layout: Layout) -> Array:
+    """A row with no pattern that a matrix could share."""
+    return np.sin(np.arange(1.0, layout.owned + 1) ** 2 + layout.comm.rank)[None]
+
+
+def _ratio(first: Operator, second: Operator, layout: Layout) -> float:
+    """c if first = c · second, up to each row's round-off, and else 0."""
+    if first.matrix is second.matrix:
+        return 1.0
+    probe = _probe(layout)
+    image, other = (layout.apply(item.matrix.mult, probe)[0] for item in (first, second))
+    product, square = total(layout.comm, [image @ other, other @ other])
+    ratio = float(product / (square or 1))
+    allowed = PROPORTIONAL * (np.abs(image) + np.abs(first.diagonal))
+    return (
+        0.0 if total(layout.comm, [(np.abs(image - ratio * other) > allowed).sum()])[0] else ratio
+    )
+
+
 def is_symmetric(matrix: PETSc.Mat, layout: Layout) -> bool:
-    probe = np.sin(np.arange(1.0, layout.owned + 1) ** 2 + layout.comm.rank)[None]
+    probe = _probe(layout)
     image = layout.apply(matrix.mult, probe)
     with np.errstate(invalid="ignore"):
         skew = image - layout.apply(matrix.multTranspose, probe)
