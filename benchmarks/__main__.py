@@ -23,12 +23,14 @@ from petsc4py import PETSc
 import dgtime
 from benchmarks import (
     against_rivals,
+    choices,
     many_runs,
     memory_cost,
     memory_sweep,
     scaling,
     tables,
     tolerance_sweep,
+    whole_command,
 )
 from benchmarks.report import RESULTS, Row, markdown_table, say, write_json
 
@@ -54,6 +56,7 @@ def tolerance(options):
 
 PARTS = {
     "race": against_rivals.main_race,
+    "whole-command": whole_command.part,
     "lanczos": against_rivals.against_lanczos,
     "reaction": against_rivals.reaction,
     "column": against_rivals.column,
@@ -67,6 +70,7 @@ PARTS = {
     "size-3d": scaling.size_3d,
     "two-ranks": scaling.two_ranks,
     "many-runs": many_runs.part,
+    "choices": choices.part,
     "species": scaling.species,
     "tables": tables.part,
     "tolerance": tolerance,

@@ -1,13 +1,15 @@
 """The entry point: run a command, and turn whatever ends it into a message and an exit code."""
 
 import argparse
+import gc
 import importlib
 import os
 import sys
 import time
 import traceback
-from collections.abc import Sequence
-from types import TracebackType
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from types import ModuleType, TracebackType
 from typing import Any
 
 from dgtime.cli.arguments import parse_arguments
@@ -31,11 +33,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     sys.excepthook = _abort_on_bug
     try:
         with plain_warnings():
-            if arguments.command != "example":
-                check_environment()
-                reclaim_signals()
-                warn_of_foreign_launcher()
-            return _execute(arguments)
+            with _uncollected() if argv is None else nullcontext():
+                if arguments.command != "example":
+                    check_environment()
+                    reclaim_signals()
+                    warn_of_foreign_launcher()
+                command = importlib.import_module(f"dgtime.cli.{arguments.command}")
+            return _execute(command, arguments)
     except EnvironmentProblem as problem:
         complain(str(problem))
     except KeyboardInterrupt:
@@ -44,8 +48,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     return FAILED
 
 
-def _execute(arguments: argparse.Namespace) -> int:
-    command = importlib.import_module(f"dgtime.cli.{arguments.command}")
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Imports make many objects that last, so searching them for cycles only wastes time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _execute(command: ModuleType, arguments: argparse.Namespace) -> int:
     # A communicator of its own cannot be confused with one in which other ranks still wait.
     comm = None if world() is None else world().Dup()
     try:
