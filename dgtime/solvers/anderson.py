@@ -41,25 +41,32 @@ def fixed_point(
     for count in range(MAX_ITERATIONS):
         statistics.newton_iterations += 1
         result = image(current, inner)
-        norm, update = (
-            float(np.linalg.norm(operators.norms(x))) for x in (result, result - current)
-        )
+        residual = result - current
+        norm, update = (float(np.linalg.norm(operators.norms(x))) for x in (result, residual))
         allowed = goal.allowed(norm)
-        rate = update / updates[-1] if updates and updates[-1] else SLOW
         updates.append(update)
         if count and not update <= max(updates[0] * SLOW ** (count - 1), allowed):
             return (current if update < updates[0] else guess), False
-        rate = min(
-            max(rate, (update / (updates[0] or 1)) ** (1 / max(count, 1)) if count else 0), SLOW
-        )
-        if update * rate / (1 - rate) + inner.allowed(norm) <= allowed or not norm:
+        rate = _contraction(updates)
+        if update * rate / (1 - rate) <= allowed >= inner.allowed(norm) or not norm:
             return result, True
         images = [*images[-DEPTH:], result]
-        residuals = [*residuals[-DEPTH:], ((result - current) * roots).ravel() / norm]
+        residuals = [*residuals[-DEPTH:], (residual * (roots / norm)).ravel()]
         current = np.tensordot(_mixture(operators, np.array(residuals)), images, 1)
-        expected = FORCING * update * (rate if count else FIRST_FORCING**0.5)
-        inner = Goal(min(max(expected, allowed / 2), inner.allowed(norm)) / norm)
+        # At first, the relative change over the step is the best guess of the rate.
+        expected = update * (rate if count else min(update / norm, SLOW))
+        inner = Goal(min(max(FORCING * expected, allowed / 2), inner.allowed(norm)) / norm)
     return current, False
+
+
+def _contraction(updates: list[float]) -> float:
+    """The ratio of the next update to the last, from the last two ratios."""
+    recent = np.array(updates[-3:])
+    return (
+        float(min((recent[1:] / recent[:-1]).max(), SLOW))
+        if len(recent) > 1 and recent.all()
+        else SLOW
+    )
 
 
 def _mixture(operators: Operators, residuals: Array) -> Array:

@@ -82,6 +82,8 @@ class AdaptiveMarch:
     def advance(self) -> Trial:
         if not self._statistics.steps and (not self._control.scale or self._scheme.scales):
             self._preview()
+        if self._growth:
+            self._control.growth_rate = self._growth.now.rate
         while True:
             interval = self._control.propose()
             self._statistics.time_unknowns += interval.degree + 1
@@ -156,7 +158,12 @@ class AdaptiveMarch:
 def _dynamics(scheme: Scheme, terms: Sequence[Term]) -> Dynamics:
     order = wave_order(terms)
     if scheme.reaction:
-        return Dynamics(False, is_nonlinear(scheme), scheme.reaction.switches, order)
+        return Dynamics(
+            is_nonlinear(scheme) and scheme.operators.dissipative,
+            is_nonlinear(scheme),
+            scheme.reaction.switches,
+            order,
+        )
     return Dynamics(scheme.operators.dissipative, wave_order=order)
 
 

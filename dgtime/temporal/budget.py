@@ -38,7 +38,7 @@ class Budget:
             factor_solve=max(tolerance / 1000, min(0.15 * tolerance, 1e-12)),
             multigrid_solve=0.15 * tolerance,
             # An iteration stops short on the same side in every step, so its errors add up.
-            iteration=tolerance / 30,
+            iteration=tolerance / 10,
         )
 
     def load_beside(self, solve: float) -> float:

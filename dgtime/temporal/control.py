@@ -24,6 +24,7 @@ SAFETY = 0.8  # plan for this share of what is allowed, so that few steps are re
 DAMPING_IF_DISSIPATIVE, DAMPING_OTHERWISE = 3.0, 1.0
 WAVE = 1.2  # up to this order, a mode fades within a swing
 SLOWEST_ERROR = 1.0  # ωτ: a step resolves slower modes, so its error holds none
+GROWTH_TIMES = 3.0
 UNRESOLVED = 10.0  # a step's norm is trusted but for this many first missing coefficients
 RISE = 1.001  # a smaller rise of the norm is no growth
 
@@ -59,7 +60,10 @@ class StepControl:
     def __init__(self, schedule: Adaptive, outputs: Outputs, dynamics: Dynamics) -> None:
         self._tolerance, self._allowed = schedule.tolerance, Budget.of(schedule).step
         self._outputs, self._jumps, self._dynamics = outputs, set(outputs.jumps), dynamics
-        self._power = DAMPING_IF_DISSIPATIVE if dynamics.dissipative else DAMPING_OTHERWISE
+        # Quadrature of a reaction is not exact in the singular first step, so that is damped slowly.
+        fast = dynamics.dissipative and not dynamics.nonlinear
+        self._power = DAMPING_IF_DISSIPATIVE if fast else DAMPING_OTHERWISE
+        self.growth_rate = 0.0
         self._at = Progress()
         self._rejections = 0
 
@@ -177,7 +181,9 @@ class StepControl:
         return (remaining if lands else length), LOWEST_DEGREE
 
     def _guess(self) -> float:
-        return float(self._distance(0.0)) * (self._allowed / FIRST_STEP_ERROR) ** (1 / self._power)
+        return float(self._distance(0.0)) * (self._allowed / FIRST_STEP_ERROR) ** (
+            1 / max(self._power, 2)
+        )
 
     def _learn_head_start(self, length: float, excess: float) -> None:
         """The kinks of a table are mild and alike, so the next first step can start from this."""
@@ -209,6 +215,12 @@ class StepControl:
         if dynamics.switches and self._at.offset:
             return np.ones_like(lengths)
         damping = (1 + steps_away) ** -self._power
+        if dynamics.dissipative and dynamics.nonlinear and self._at.offset:
+            # Growth keeps an error alive, so only that within its own time scale is damped fast.
+            near = np.minimum(
+                steps_away, GROWTH_TIMES / np.maximum(self.growth_rate * lengths, TINY)
+            )
+            damping = np.minimum(damping, (1 + near) ** -DAMPING_IF_DISSIPATIVE)
         if not dynamics.oscillates:
             return damping
         fading = min(math.cos(math.pi / dynamics.wave_order), 0)
