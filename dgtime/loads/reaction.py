@@ -1,6 +1,7 @@
 """The part of an equation that is assembled anew for each U, and its Jacobian."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,7 @@ from ufl.corealg.traversal import unique_post_traversal
 
 from dgtime.loads.clock import Clock
 from dgtime.loads.data import Data
+from dgtime.loads.edges import moving_edges
 from dgtime.loads.linear_parts import linear_part
 from dgtime.loads.separation import Piece, holds
 from dgtime.loads.time_functions import SWITCHES
@@ -23,8 +25,10 @@ from dgtime.spatial.jit import compile_form
 from dgtime.spatial.vectors import as_function, assemble_vector
 from dgtime.temporal.grid import Interval
 from dgtime.temporal.legendre import Array, gauss_rule, legendre_values, squared_norms
+from dgtime.temporal.quadrature import integrate
 
 END_MARGIN = 1e-9  # the source may jump or be singular in t at an interval's very ends
+CHECK_PANELS = 20  # to check the quadrature; a step that needs more is too long anyway
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,7 @@ class _Part:
     factor: Any
     residual: Any
     slopes: list[_Slope]
+    holds_time: bool  # beyond its factor, and not in an edge that jumps from point to point
 
 
 class Reaction:
@@ -76,6 +81,7 @@ class Reaction:
         self.linear = all(_is_linear(form, unknown, rates) for _, form in pieces)
         self.undershoot = Undershoot(space, unknown)
         self._parts = []
+        self._correction: Array | float = 0.0
         functions = dict(zip((unknown, *rates), self._functions, strict=True))
         for factor, symbolic in pieces:
             form = ufl.replace(clock.running(self.undershoot.guarded(symbolic)), functions)
@@ -84,7 +90,11 @@ class Reaction:
                 slope = ufl.algorithms.expand_derivatives(ufl.derivative(finite, function))
                 if slope.arguments() and not slope.empty():
                     slopes.append(_Slope(index, slope))
-            self._parts.append(_Part(factor, compile_form(form), slopes))
+            holds_time = _holds_smoothly(symbolic, clock.separator.time)
+            self._parts.append(_Part(factor, compile_form(form), slopes, holds_time))
+        self.factors = [part.factor for part in self._parts]
+        self.has_rates = bool(rates)
+        self.holds_time = any(part.holds_time for part in self._parts)
 
     def begin(self, interval: Interval, rates: Sequence[Rate] = ()) -> None:
         """Set up the quadrature for an interval."""
@@ -108,7 +118,7 @@ class Reaction:
 
     def moments(self, coefficients: Array) -> Array:
         """∫ P_l (the reaction at U) dt."""
-        result = np.zeros_like(coefficients)
+        result = np.zeros_like(coefficients) + self._correction
         for q in range(len(self._points)):
             self._visit(q, coefficients)
             for part, weights in zip(self._parts, self._weights, strict=True):
@@ -134,9 +144,63 @@ class Reaction:
                     terms.append((weights[:, q], trials[slope.function], matrix))
         return terms
 
+    def at_mean(self, coefficients: Array) -> tuple[Array, Array]:
+        """With U held at its mean, the moments of the parts that hold t.
+
+        The first are by adaptive quadrature, which finds a pulse. The second are as in `moments`.
+        """
+        interval, clock = self._interval, self._clock
+        self._set_functions(np.eye(1, len(coefficients))[0], coefficients)
+        chosen = [
+            pair for pair in zip(self._parts, self._weights, strict=True) if pair[0].holds_time
+        ]
+
+        def sample(part: _Part, origin: float, offsets: Array) -> Array:
+            rows = np.empty((len(offsets), coefficients.shape[1]))
+            for row, offset in zip(rows, offsets, strict=True):
+                clock.set(origin, offset)
+                row[:] = assemble_vector(part.residual, self._space)
+            return rows
+
+        def whole(origin: float, offsets: Array) -> Array:
+            values = [
+                clock.scalar(part.factor)(origin, offsets) * sample(part, origin, offsets)
+                for part, _ in chosen
+            ]
+            return np.sum(values, axis=0)
+
+        rule = replace(clock.costly_rule, panels=CHECK_PANELS)
+        close = integrate(whole, interval, clock.landmarks, rule, "the source", clock.jumps)
+        offsets = interval.offset + interval.length * self._points
+        usual = [weights @ sample(part, interval.origin, offsets) for part, weights in chosen]
+        return close.moments, np.sum(usual, axis=0)
+
+    def at_ends(self, coefficients: Array) -> Array:
+        """With the rates held at their means, the parts that hold them, at the outermost points."""
+        self._set_functions(np.eye(1, len(coefficients))[0], coefficients)
+        result = np.zeros((2, coefficients.shape[1]))
+        for row, basis in zip(result, self._basis[[0, -1]], strict=True):
+            as_function(self._space, basis @ coefficients, self._functions[0])
+            for part, weights in zip(self._parts, self._weights, strict=True):
+                if any(slope.function for slope in part.slopes):
+                    row += weights[0].sum() * assemble_vector(part.residual, self._space)
+        return result
+
+    @contextmanager
+    def corrected(self, correction: Array) -> Iterator[None]:
+        """Meanwhile, add this to the moments."""
+        self._correction = correction
+        try:
+            yield
+        finally:
+            self._correction = 0.0
+
     def _visit(self, q: int, coefficients: Array) -> None:
-        interval, basis = self._interval, self._basis[q]
+        interval = self._interval
         self._clock.set(interval.origin, interval.offset + interval.length * self._points[q])
+        self._set_functions(self._basis[q], coefficients)
+
+    def _set_functions(self, basis: Array, coefficients: Array) -> None:
         as_function(self._space, basis @ coefficients, self._functions[0])
         for rate, function in zip(self._rates, self._functions[1:], strict=True):
             values = (basis @ rate.matrix) @ coefficients + basis @ rate.known
@@ -151,6 +215,12 @@ def _is_linear(form: ufl.Form, unknown: Any, rates: Sequence[Any]) -> bool:
         else linear_part(integrand, unknown) is not None
         for integrand in (integral.integrand() for integral in form.integrals())
     )
+
+
+def _holds_smoothly(form: ufl.Form, time: Any) -> bool:
+    integrands = [integral.integrand() for integral in form.integrals()]
+    moves = any(moving_edges(integrand, time) for integrand in integrands)
+    return not moves and any(holds(integrand, time) for integrand in integrands)
 
 
 def _switches_on(unknown: Any, form: ufl.Form) -> bool:

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from dgtime.errors import SolveError, StepFailure
+from dgtime.loads.clock import Clock
 from dgtime.solvers.statistics import Statistics
 from dgtime.solvers.system import Goal
 from dgtime.spatial.solvers import fits_a_factor
 from dgtime.stepping.growth import Growth
 from dgtime.stepping.linearisation import is_nonlinear
 from dgtime.stepping.scheme import Scheme, Trial
+from dgtime.stepping.variation import Variation
 from dgtime.temporal.budget import CLOSEST_SOLVE, Budget, step_share
 from dgtime.temporal.control import Dynamics, StepControl
 from dgtime.temporal.estimate import Evidence, end_share
@@ -68,10 +70,12 @@ class AdaptiveMarch:
         schedule: Adaptive,
         outputs: Outputs,
         growth: Growth | None,
+        clock: Clock,
         statistics: Statistics,
     ) -> None:
         self._scheme, self._growth, self._statistics = scheme, growth, statistics
         self._dynamics = _dynamics(scheme, terms)
+        self._variation = Variation(scheme, clock)
         self._tolerance = _solve_tolerance(scheme, Budget.of(schedule))
         self._control = StepControl(schedule, outputs, self._dynamics)
         self._control.expect(float(scheme.norms(scheme.initial[None])[0]))
@@ -90,10 +94,11 @@ class AdaptiveMarch:
             goal = self._goal(interval)
             try:
                 trial = self._scheme.attempt(interval, goal)
+                variation, missed = self._variation.of(trial, goal)
             except StepFailure as failure:
                 self._control.shorten(interval, str(failure))
             else:
-                if self._judge(trial):
+                if self._judge(trial, variation, missed):
                     self._statistics.error_estimate = self._control.estimate
                     self.taken.append(Taken(interval, goal.tolerance, goal.scale))
                     return trial
@@ -132,7 +137,7 @@ class AdaptiveMarch:
         tolerance = max(allowed, CLOSEST_SOLVE)
         return Goal(tolerance, self._control.scale * allowed / tolerance)
 
-    def _judge(self, trial: Trial) -> bool:
+    def _judge(self, trial: Trial, variation: float, missed: float) -> bool:
         scheme, growth, interval = self._scheme, self._growth, trial.interval
         norms_of, coefficients = scheme.norms, trial.coefficients
         ends = np.array([np.ones(interval.degree + 1), left_values(interval.degree)]) @ coefficients
@@ -141,13 +146,15 @@ class AdaptiveMarch:
         richer = scheme.time_operators.blocks(replace(interval, degree=interval.degree + 1))
         share = 1.0 if scheme.reaction else end_share(richer)
         hidden = max((data.hidden(interval, m) for data, m in trial.data), default=0.0)
-        evidence = Evidence(norms, jump, share, hidden)
+        evidence = Evidence(norms, jump, share, hidden, variation, missed)
         if not growth:
             return self._control.judge(interval, norms, end_norm, evidence)
         after = growth.at(interval.end, ends[0])
         if after.weights is not None:
             weighted = norms_of(np.vstack([coefficients, ends[1]]) * after.weights)
-            evidence = Evidence(weighted[:-1], float(weighted[-1]), share, hidden)
+            evidence = replace(
+                evidence, norms=weighted[:-1], jump=float(weighted[-1]), missed=missed * after.most
+            )
             growth.check_noise(interval, after, norms, evidence.norms)
         accepted = self._control.judge(interval, norms, end_norm, evidence)
         if accepted:

@@ -219,7 +219,7 @@ class Run(Iterator[Step]):
         if isinstance(schedule, Replay) and (taken := schedule.carried(outputs)):
             return ReplayMarch(scheme, taken, statistics)
         return AdaptiveMarch(
-            scheme, self.problem.terms, schedule, outputs, self._growth, statistics
+            scheme, self.problem.terms, schedule, outputs, self._growth, self._clock, statistics
         )
 
     @contextmanager

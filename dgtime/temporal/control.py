@@ -5,6 +5,7 @@ may be coarse. The decay of its coefficients locates a singularity, from which t
 """
 
 import math
+import warnings
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -24,7 +25,7 @@ SAFETY = 0.8  # plan for this share of what is allowed, so that few steps are re
 DAMPING_IF_DISSIPATIVE, DAMPING_OTHERWISE = 3.0, 1.0
 WAVE = 1.2  # up to this order, a mode fades within a swing
 SLOWEST_ERROR = 1.0  # ωτ: a step resolves slower modes, so its error holds none
-GROWTH_TIMES = 3.0
+GROWTH_TIMES = 3.0  # fast damping is trusted for this many e-foldings of growth
 UNRESOLVED = 10.0  # a step's norm is trusted but for this many first missing coefficients
 RISE = 1.001  # a smaller rise of the norm is no growth
 
@@ -34,11 +35,14 @@ MAX_STEP_RATIO, LEAST_RATIO_AFTER_REJECTION = 12.0, 1.2
 DEEPEST_CUT, DEEPEST_FIRST_CUT, MILDEST_CUT, MILDEST_REPEATED_CUT = 0.1, 1e-3, 0.9, 0.5
 CUT_AFTER_FAILURE = 0.25
 MAX_REJECTIONS = 40
+LEAST_FIRST_ORDER = 0.05  # the lowest power of its length that a first step's error may show
 
 # How fast a singularity ahead is believed to come nearer, and how fast while u keeps growing.
 APPROACH, APPROACH_OF_BLOW_UP, STEPS_OF_GROWTH = 0.5, 0.2, 3
 NEARBY = 0.1  # of the time since the last jump, which cannot explain a singularity so near
 FIRST_STEP_ERROR = 0.1  # of u: the guess for the step that follows a jump
+LEAST_GUESSED_ORDER = 2.0  # of that step's error in its length: damping and smoothness together
+JUMP_ROUNDING = 5e-15  # of a jump in U: a wave takes this for motion during the step
 FIRST_STEP_STRETCH = 1.5  # it may be lengthened so much, to land on a stop
 
 
@@ -60,12 +64,13 @@ class StepControl:
     def __init__(self, schedule: Adaptive, outputs: Outputs, dynamics: Dynamics) -> None:
         self._tolerance, self._allowed = schedule.tolerance, Budget.of(schedule).step
         self._outputs, self._jumps, self._dynamics = outputs, set(outputs.jumps), dynamics
-        # Quadrature of a reaction is not exact in the singular first step, so that is damped slowly.
+        # A reaction's quadrature errs in the singular first step, and that is damped slowly.
         fast = dynamics.dissipative and not dynamics.nonlinear
         self._power = DAMPING_IF_DISSIPATIVE if fast else DAMPING_OTHERWISE
         self.growth_rate = 0.0
         self._at = Progress()
         self._rejections = 0
+        self._rejected = (0.0, 0.0)  # the length and the excess of the last step that was
 
     @property
     def scale(self) -> float:
@@ -106,6 +111,9 @@ class StepControl:
         inside = self._dynamics.switches or self._dynamics.oscillates
         inside = inside or self._outputs.inside(at.time, interval.end)
         error = evidence.error(singular=not at.offset, inside=inside)
+        lasting = evidence.lasting_error(singular=not at.offset)
+        error = max(error, lasting)
+        at.lasting = lasting / error if error else 0.0
         arriving = error * float(self._damping(interval.length))
         excess = arriving / (self._allowed * max(scale, float(norms[0]), TINY))
         ratio = decay(evidence.norms)[1]
@@ -118,6 +126,7 @@ class StepControl:
         at.scale, at.worst = scale, max(at.worst, arriving)
         if not at.offset:
             self._learn_head_start(interval.length, excess)
+            self._count_rounding(interval, evidence.jump)
         self._predict(interval.length)
         self._advance(interval)
         return True
@@ -131,10 +140,37 @@ class StepControl:
 
     def _reject(self, interval: Interval, excess: float) -> None:
         first = not self._at.offset
-        cut = (SAFETY / excess) ** (1 / (self._power if first else interval.degree + 1))
+        order = self._first_order(interval.length, excess) if first else interval.degree + 1
+        self._rejected = (interval.length, excess)
+        cut = (SAFETY / excess) ** (1 / order)
         cut = max(DEEPEST_FIRST_CUT if first else DEEPEST_CUT, cut)
         cut = min(cut, MILDEST_REPEATED_CUT if self._rejections else MILDEST_CUT)
         self.shorten(interval, f"its error is still {excess:.2g} times too large", cut)
+
+    def _first_order(self, length: float, excess: float) -> float:
+        """The power of its length by which a first step's error falls, as two rejections show."""
+        longer, larger = self._rejected
+        if not (self._rejections and longer > length and math.inf > larger > excess):
+            return self._power
+        observed = math.log(larger / excess) / math.log(longer / length)
+        return min(max(observed, LEAST_FIRST_ORDER), self._power)
+
+    def _count_rounding(self, interval: Interval, jump: float) -> None:
+        """In a wave, the rounding of a jump in a short step is a velocity, whose effect grows."""
+        at, order = self._at, self._dynamics.wave_order
+        if not self._dynamics.oscillates:
+            return
+        steps = (self._outputs.end - interval.start) / interval.length
+        error = JUMP_ROUNDING * jump * steps ** (order - 1)
+        if error > self._tolerance * at.scale >= at.worst:
+            warnings.warn(
+                f"round-off decides the solution from t = {interval.start:.4g} on: u jumps there, "
+                f"and a wave magnifies the rounding of that jump to about {error / at.scale:.0e}. "
+                "Use a larger tolerance, or let the data rise over a short time.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        at.worst = max(at.worst, error)
 
     def _predict(self, length: float) -> None:
         """Extrapolate the singularity's distance to the next step, and cap that step's length."""
@@ -159,7 +195,8 @@ class StepControl:
     def _advance(self, interval: Interval) -> None:
         at, outputs = self._at, self._outputs
         at_stop = interval.end == outputs.next_stop(at.time)
-        at.offset, at.time, self._rejections = at.offset + interval.length, interval.end, 0
+        at.offset, at.time = at.offset + interval.length, interval.end
+        self._rejections, self._rejected = 0, (0.0, 0.0)
         if interval.end in self._jumps:
             at.origin, at.offset, at.longest = interval.end, 0.0, 0.0
         elif self._dynamics.nonlinear and not at_stop:
@@ -181,9 +218,12 @@ class StepControl:
         return (remaining if lands else length), LOWEST_DEGREE
 
     def _guess(self) -> float:
-        return float(self._distance(0.0)) * (self._allowed / FIRST_STEP_ERROR) ** (
-            1 / max(self._power, 2)
-        )
+        order = max(self._power, LEAST_GUESSED_ORDER)
+        length = float(self._distance(0.0)) * (self._allowed / FIRST_STEP_ERROR) ** (1 / order)
+        if not self._dynamics.oscillates:
+            return length
+        shortest = (JUMP_ROUNDING / self._allowed) ** (1 / (self._dynamics.wave_order - 1))
+        return max(length, shortest * (self._outputs.end - self._at.origin))
 
     def _learn_head_start(self, length: float, excess: float) -> None:
         """The kinks of a table are mild and alike, so the next first step can start from this."""
@@ -221,6 +261,7 @@ class StepControl:
                 steps_away, GROWTH_TIMES / np.maximum(self.growth_rate * lengths, TINY)
             )
             damping = np.minimum(damping, (1 + near) ** -DAMPING_IF_DISSIPATIVE)
+        damping = np.maximum(damping, self._at.lasting)
         if not dynamics.oscillates:
             return damping
         fading = min(math.cos(math.pi / dynamics.wave_order), 0)

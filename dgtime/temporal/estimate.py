@@ -20,6 +20,7 @@ TINY = 1e-300
 # Radau's error polynomial P_(m+1) − P_m peaks at the step's start, at twice its coefficient.
 PEAK = 2.0
 LEAST_END_SHARE = 0.1  # superconvergence is asymptotic, so it is trusted for one digit only
+PEAKED = 3.0  # a coefficient that varies more than this within a step has a pulse there
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Evidence:
     jump: float  # the norm of U's jump at its start
     end_share: float  # the part of the first missing coefficient that errs at its end
     hidden: float  # above 1 if the data vary more than their own last coefficients show
+    variation: float = 0.0  # of the equation's coefficients over the step, relative to their mean
+    missed: float = 0.0  # what a better quadrature of the reaction would change
 
     def error(self, *, singular: bool, inside: bool) -> float:
         """The error at the step's end, or anywhere `inside` it. After a jump, u is `singular`."""
@@ -42,6 +45,16 @@ class Evidence:
         if self.norms[-1] > STAGNATION * self.norms[-4:-1].max():
             error = max(error, PEAK * last)
         return max(error, last * self.hidden) if self.hidden > 1 else error
+
+    def lasting_error(self, *, singular: bool) -> float:
+        """The error that stays, however far off the next output is.
+
+        An error fades because it is orthogonal to constants. Times a coefficient, it is not.
+        """
+        error = self.error(singular=singular, inside=True)
+        if self.variation > PEAKED:  # at the step's very start, it shows only in the jump
+            error = max(error, self.jump)
+        return max(min(self.variation, 1) * error, self.missed)
 
 
 def decay(norms: Array) -> tuple[float, float]:

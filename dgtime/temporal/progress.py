@@ -29,6 +29,7 @@ class Progress:
     steps: int = 0  # since the last forecast
     forecast_from: float = 0.0
     head_start: float = 1.0  # by this factor the last jump's first step could have been longer
+    lasting: float = 0.0  # the share of the last step's error that no damping removes
 
     def too_short(self, length: float) -> bool:
         return length < max(SHORTEST * self.offset, limits.MIN_STEP)
