@@ -32,7 +32,7 @@ from benchmarks import (
     tolerance_sweep,
     whole_command,
 )
-from benchmarks.report import RESULTS, Row, markdown_table, say, write_json
+from benchmarks.report import RESULTS, markdown_table, say, write_json
 
 
 @dataclass(frozen=True)
@@ -42,16 +42,6 @@ class Options:
 
     def size(self, full, quick):
         return quick if self.quick else full
-
-
-def tolerance(options):
-    """The error against the tolerance, on problems with exact answers."""
-    figures = tolerance_sweep.main(options.quick)
-    details = {"basis": f"{figures['problems']} problems", "data": [figures]}
-    largest = figures["largest_error_over_tolerance"]
-    yield Row("largest error over the tolerance", largest, at_most=1, **details)
-    median = figures["median_error_over_tolerance"]
-    yield Row("median error over the tolerance", median, at_least=0.01, **details)
 
 
 PARTS = {
@@ -73,7 +63,7 @@ PARTS = {
     "choices": choices.part,
     "species": scaling.species,
     "tables": tables.part,
-    "tolerance": tolerance,
+    "tolerance": tolerance_sweep.part,
     "memory-sweep": memory_sweep.part,
     "memory-cost": memory_cost.part,
 }

@@ -15,6 +15,7 @@ from scipy import integrate, linalg, sparse
 
 import dgtime
 
+PROBLEMS = 66
 POINTS = 5  # Gauss points in a cell, for both sides
 FAMILIES = (
     "fisher",
@@ -27,6 +28,7 @@ FAMILIES = (
     "allen-cahn",
     "second-order sink",
     "saturating sink",
+    "fisher at an exchange wall",
 )
 
 
@@ -34,7 +36,7 @@ FAMILIES = (
 class Draw:
     """u_t − u_xx + drift·u_x = g(t)·(cubic in w)/(1 + saturation·w²), with w = u − rest.
 
-    g is −1 before `onset` and 1 after it. The walls are closed.
+    g is −1 before `onset` and 1 after it. The left wall lets out transfer·w. The right is closed.
     """
 
     family: str
@@ -50,6 +52,7 @@ class Draw:
     rest: float = 0.0
     onset: float = 0.0
     saturation: float = 0.0
+    transfer: float = 0.0
 
     def start(self, x):
         """w at t = 0."""
@@ -84,6 +87,8 @@ def draw(seed):
         own["cubic"] = (0.0, -(10 ** rng.uniform(-1, 1.5)), 0.0)
     elif family == "saturating sink":
         own |= {"cubic": (-rng.uniform(1, 10), 0.0, 0.0), "saturation": 10 ** rng.uniform(0, 2)}
+    elif family == "fisher at an exchange wall":
+        own["transfer"] = 10 ** rng.uniform(-1, 1)
     few = np.sort(end * rng.uniform(0.05, 1, rng.integers(3)))
     outputs = np.linspace(0, end, 201)[1:] if rng.random() < 0.3 else (*few, end)
     length = 30 + (2.4 + max(own.get("drift", 0), 0)) * end
@@ -116,7 +121,8 @@ class Elements:
 def reference(problem, elements):
     """w at the output times. The tolerance is relative, because tiny values may grow."""
     transport = elements.slopes.T @ elements.weights @ elements.slopes
-    transport = (transport + problem.drift * elements.tests @ elements.slopes).tocsr()
+    transport += problem.drift * elements.tests @ elements.slopes
+    transport = (transport + sparse.diags(problem.transfer * (elements.x == 0))).tocsr()
     bands = [np.pad(elements.mass.diagonal(k), (k, 0)) for k in (2, 1, 0)]
     factor = linalg.cholesky_banded(bands)
 
@@ -158,6 +164,7 @@ def measure(problem):
         for number in (problem.rest, *problem.cubic, problem.saturation)
     )
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    (x,) = ufl.SpatialCoordinate(domain)
 
     def reaction(t, u):
         sign = ufl.conditional(t < problem.onset, -1, 1) if problem.onset else 1
@@ -167,6 +174,7 @@ def measure(problem):
         dgtime.Caputo(1, u * v * ufl.dx),
         dgtime.RiemannLiouville(0, ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx),
         dgtime.RiemannLiouville(0, u.dx(0) * v * ufl.dx, problem.drift),
+        dgtime.RiemannLiouville(0, ufl.conditional(x < 1, 1, 0) * u * v * ufl.ds, problem.transfer),
     ]
     solution = dgtime.solve(
         dgtime.Problem(space, terms, initial, reaction=reaction, dirichlet=[]),

@@ -4,7 +4,7 @@ The reference expands the semi-discrete problem in the eigenvectors of its own m
 difference is the error of time stepping alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 from mpi4py import MPI
@@ -15,17 +15,23 @@ from dolfinx import fem, mesh
 from scipy import linalg
 
 import dgtime
+from benchmarks import nonlinear_sweep
+from benchmarks.report import Row
 from dgtime.analysis import Mode
 from dgtime.spatial.jit import compile_form
 
-PROBLEMS = 400
+PLAIN, WITH_TRANSPORT = 400, 120  # the seeds after the first kind have drift, walls or dense times
+DENSE = 100
 INITIAL_KINDS = ("smooth", "step", "noise", "zero")
 SOURCE_KINDS = ("none", "singular", "switched")
 
 
 @dataclass(frozen=True)
 class Draw:
-    """u_t − κ(D^α + ratio·D^β)Δu = g(t)φ, where g = Σ size·((t − start)/end)_+^power."""
+    """u_t − κ(D^α + ratio·D^β)Δu = g(t)φ, where g = Σ size·((t − start)/end)_+^power.
+
+    −Δu gains drift·u_x. With a `transfer`, the walls let out transfer·u, and else hold u = 0.
+    """
 
     orders: tuple[float, float]
     kappas: tuple[float, float]
@@ -34,6 +40,9 @@ class Draw:
     initial: str
     pieces: tuple[tuple[float, float, float], ...]  # size, start, power
     outputs: tuple[float, ...] | None
+    drift: float = 0.0
+    transfer: float = 0.0
+    dense: bool = False  # whether the outputs may lie inside steps
 
 
 def draw(seed):
@@ -57,27 +66,46 @@ def draw(seed):
     outputs = None
     if seed % 5:
         outputs = (*np.sort(end * 10 ** rng.uniform(-rng.uniform(0.5, 6), 0, rng.integers(5))), end)
-    return Draw(orders, kappas, end, 10 ** rng.uniform(-10, -3), initial, pieces, outputs)
+    problem = Draw(orders, kappas, end, 10 ** rng.uniform(-10, -3), initial, pieces, outputs)
+    if seed < PLAIN:
+        return problem
+    # A faster drift would make eigenvalues complex, which the reference does not take.
+    drift = rng.uniform(-5, 5) if seed % 3 != 1 else 0.0
+    transfer = 10 ** rng.uniform(-1, 3) if seed % 3 else 0.0
+    problem = replace(problem, drift=drift, transfer=transfer)
+    if rng.random() < 0.5:
+        return problem
+    spaced = np.linspace(1 / DENSE, 1, DENSE) if seed % 2 else np.logspace(-5, 0, DENSE)
+    return replace(problem, outputs=tuple(end * spaced), dense=True)
 
 
 @cache
-def modal_space():
-    """P2 on 12 cells, its interior unknowns, and their eigenpairs, orthonormal in the mass."""
+def matrices():
+    """P2 on 12 cells: the forms of mass, diffusion, drift and exchange, and their matrices."""
     space = fem.functionspace(mesh.create_unit_interval(MPI.COMM_SELF, 12), ("Lagrange", 2))
-    x = space.tabulate_dof_coordinates()[:, 0]
-    interior = np.flatnonzero(np.abs(x - 0.5) < 0.5 - 1e-9)
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    mass, stiffness = (
-        fem.assemble_matrix(compile_form(form)).to_dense()[np.ix_(interior, interior)]
-        for form in (u * v * ufl.dx, ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx)
-    )
-    eigenvalues, modes = linalg.eigh(stiffness, mass)
-    return space, interior, x[interior], eigenvalues, modes.T @ mass
+    stiffness = ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+    forms = (u * v * ufl.dx, stiffness, u.dx(0) * v * ufl.dx, u * v * ufl.ds)
+    return space, forms, np.array([fem.assemble_matrix(compile_form(f)).to_dense() for f in forms])
+
+
+def modes_of(problem):
+    """The free unknowns and their places, the eigenvalues, and two maps: to modes, and to L2."""
+    space, _, whole = matrices()
+    x = space.tabulate_dof_coordinates()[:, 0]
+    free = np.flatnonzero((np.abs(x - 0.5) < 0.5 - 1e-9) | bool(problem.transfer))
+    mass, *others = whole[:, free][:, :, free]
+    transport = np.tensordot([1, problem.drift, problem.transfer], others, 1)
+    eigenvalues, modes = (linalg.eig if problem.drift else linalg.eigh)(transport, mass)
+    if np.iscomplex(eigenvalues).any():
+        raise ValueError(f"the drift {problem.drift} is too fast for the reference")
+    return free, x[free], eigenvalues.real, linalg.inv(modes), linalg.cholesky(mass) @ modes
 
 
 def measure(problem):
     """The largest error at the promised times as a share of what is allowed, and the statistics."""
-    space, interior, x, eigenvalues, to_modes = modal_space()
+    space, (mass, *forms), _ = matrices()
+    interior, x, eigenvalues, to_modes, to_l2 = modes_of(problem)
     initial, shape = fem.Function(space), fem.Function(space)
     initial.x.array[interior] = {
         "smooth": np.sin(np.pi * x),
@@ -93,10 +121,17 @@ def measure(problem):
             for size, start, power in problem.pieces
         )
 
+    terms = [dgtime.Caputo(1, mass)] + [
+        dgtime.RiemannLiouville(order, form, kappa * size)
+        for order, kappa in zip(problem.orders, problem.kappas, strict=True)
+        for form, size in zip(forms, (1, problem.drift, problem.transfer), strict=True)
+        if size
+    ]
+    walls = {"dirichlet": []} if problem.transfer else {}
     solution = dgtime.solve(
-        dgtime.subdiffusion(space, *problem.orders, *problem.kappas, initial, source),
+        dgtime.Problem(space, terms, initial, source, **walls),
         dgtime.Adaptive(problem.end, problem.tolerance),
-        problem.outputs,
+        **{"sample_at" if problem.dense else "save_at": problem.outputs},
     )
     mode = Mode(eigenvalues, problem.orders, problem.kappas)
 
@@ -111,10 +146,10 @@ def measure(problem):
     starts = np.array([0, *(start for _, start, _ in problem.pieces)])
     times = problem.outputs or _promised_times(solution, starts, problem.end)
     computed = np.array([to_modes @ solution(t).x.array[interior] for t in times])
-    error = np.linalg.norm(computed - exact(times), axis=1).max()
+    error = np.linalg.norm((computed - exact(times)) @ to_l2.T, axis=1).max()
     # Sampled, so at most the true largest norm: that can only make the check stricter.
     samples = [*times, *starts, *(problem.end * np.logspace(-12, 0, 25))]
-    largest = np.linalg.norm(exact(samples), axis=1).max()
+    largest = np.linalg.norm(exact(samples) @ to_l2.T, axis=1).max()
     return error / (problem.tolerance * largest), solution.statistics
 
 
@@ -124,22 +159,26 @@ def _promised_times(solution, starts, end):
     return [min(t, end) for t in times if not any(0 <= t - start < end / 1e4 for start in starts)]
 
 
-def main(quick=False):
-    results = [measure(draw(seed)) for seed in range(20 if quick else PROBLEMS)]
+def part(options):
+    """The error against the tolerance, on linear and nonlinear problems with known answers."""
+    plain, more = range(options.size(PLAIN, 10)), range(options.size(WITH_TRANSPORT, 6))
+    yield from _rows("diffusion", [measure(draw(seed)) for seed in plain])
+    yield from _rows("drift, walls, dense times", [measure(draw(PLAIN + seed)) for seed in more])
+    seeds = options.size(range(nonlinear_sweep.PROBLEMS), [8])
+    yield from _rows("nonlinear", [nonlinear_sweep.measure(nonlinear_sweep.draw(s)) for s in seeds])
+
+
+def _rows(kind, results):
     shares = np.array([share for share, _ in results])
     figures = {
-        "problems": len(results),
         "over_tolerance": int((shares > 1).sum()),
-        "largest_error_over_tolerance": float(shares.max()),
-        "median_error_over_tolerance": float(np.median(shares)),
+        "worst_problem": int(shares.argmax()),
         "median_time_unknowns": float(np.median([s.time_unknowns for _, s in results])),
         "rejected_share": sum(s.rejected_steps for _, s in results)
         / sum(s.steps for _, s in results),
     }
-    for name, value in figures.items():
-        print(f"{name.replace('_', ' ')}: {value:.3g}")
-    return figures
-
-
-if __name__ == "__main__":
-    main()
+    median = float(np.median(shares))
+    details = {"basis": f"{len(results)} problems, median {median:.2g}", "data": [figures]}
+    yield Row(f"largest error over the tolerance: {kind}", float(max(shares)), at_most=1, **details)
+    if kind != "nonlinear":  # growth is bounded from above, so those may be far better than asked
+        yield Row(f"median error over the tolerance: {kind}", median, at_least=0.01, **details)

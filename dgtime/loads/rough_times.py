@@ -15,6 +15,8 @@ from dgtime.loads.time_functions import SWITCHES, TimeFunctions
 from dgtime.temporal.legendre import Array
 
 BRIEF = 0.25  # of the run; quadrature cannot miss a passage that lasts longer
+EARLY = np.logspace(-30, -3, 28)  # of the run: a burst this short may fall before a step's points
+SATURATING = (nodes.Exp, nodes.Tanh, nodes.Cosh, nodes.Erf)
 ZERO = nodes.Zero()
 ORDER = np.zeros(1)  # the one level of a comparison, a min, a max or an abs
 
@@ -56,6 +58,7 @@ def rough_times(
     for base in _squared_in_exponents(time, parts):
         marks.update(passes(base, ZERO, ORDER))
     marks.update(_brief_passages(time, parts, box, end))
+    marks.update(_early_bursts(TimeFunctions(time, box[0].tolist()), parts, end))
     return sorted(jumps), sorted(marks)
 
 
@@ -93,6 +96,17 @@ def _squared_in_exponents(time: nodes.Constant, parts: Sequence[Any]) -> Iterabl
         for node in parts_with(time, [part])
         if isinstance(node, nodes.Power)
     )
+
+
+def _early_bursts(functions: TimeFunctions, parts: Sequence[Any], end: float) -> Iterator[float]:
+    """The time scale of each exp(−t/w), or the like, that is over just after the run starts."""
+    for part in parts:
+        if isinstance(part, SATURATING) and (argument := functions.function(part.ufl_operands[0])):
+            with np.errstate(all="ignore"):
+                values = argument(0.0, end * EARLY) + 0 * EARLY
+                moved = np.flatnonzero(np.abs(values - values[0]) > 1)
+            if moved.size and moved[0] > 1:
+                yield float(end * EARLY[moved[0]])
 
 
 def _brief_passages(

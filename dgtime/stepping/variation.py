@@ -26,7 +26,7 @@ class Variation:
         self._data = Data("a coefficient", clock, 0)
 
     def of(self, trial: Trial, goal: Goal) -> tuple[float, float]:
-        """The largest variation relative to the mean, and the error of the reaction's quadrature."""
+        """The largest variation relative to the mean, and what the reaction's quadrature misses."""
         reaction, missed = self._scheme.reaction, 0.0
         variations = [self._of_factor(g, trial.interval) for g in self._factors]
         if reaction and reaction.has_rates:

@@ -1,22 +1,33 @@
 """The promise of `Adaptive`, against exact solutions."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import ufl
 from scipy import special
 
 import dgtime
-from benchmarks.tolerance_sweep import draw, measure
+from benchmarks import memory_sweep
+from benchmarks.tolerance_sweep import PLAIN, draw, measure
 from dgtime import Adaptive, Caputo, Grid, Problem, RiemannLiouville, SolveError
 from dgtime.analysis import Mode
 from spaces import bump, distance, forms, function, interval
 from stepping.uniform import error, uniform
 
 
-def test_the_error_is_below_the_tolerance_and_not_far_below():
-    shares = [measure(draw(seed))[0] for seed in range(40)]
+@pytest.mark.parametrize("seeds", [range(40), range(PLAIN, PLAIN + 12)], ids=["plain", "transport"])
+def test_the_error_is_below_the_tolerance_and_not_far_below(seeds):
+    shares = [measure(draw(seed))[0] for seed in seeds]
     assert max(shares) <= 1
     assert np.median(shares) >= 0.01
+
+
+def test_a_wave_from_a_wall_that_jumps_keeps_the_tolerance_or_blames_round_off():
+    problem = memory_sweep.draw(164)
+    assert memory_sweep.measure(replace(problem, tolerance=1e-10))[0] <= 1
+    with pytest.warns(RuntimeWarning, match="round-off decides"):
+        memory_sweep.measure(replace(problem, tolerance=1e-12))
 
 
 @pytest.mark.parametrize("save_at", [None, [1]])
