@@ -42,7 +42,8 @@ APPROACH, APPROACH_OF_BLOW_UP, STEPS_OF_GROWTH = 0.5, 0.2, 3
 NEARBY = 0.1  # of the time since the last jump, which cannot explain a singularity so near
 FIRST_STEP_ERROR = 0.1  # of u: the guess for the step that follows a jump
 LEAST_GUESSED_ORDER = 2.0  # of that step's error in its length: damping and smoothness together
-JUMP_ROUNDING = 5e-15  # of a jump in U: a wave takes this for motion during the step
+JUMP_ROUNDING = 5e-16  # of a jump in U: a wave takes this for motion during the step
+ROUNDING_SHARE = 0.1  # of what is allowed: the first step is guessed long enough for this
 FIRST_STEP_STRETCH = 1.5  # it may be lengthened so much, to land on a stop
 
 
@@ -222,7 +223,8 @@ class StepControl:
         length = float(self._distance(0.0)) * (self._allowed / FIRST_STEP_ERROR) ** (1 / order)
         if not self._dynamics.oscillates:
             return length
-        shortest = (JUMP_ROUNDING / self._allowed) ** (1 / (self._dynamics.wave_order - 1))
+        excess = JUMP_ROUNDING / (ROUNDING_SHARE * self._allowed)
+        shortest = excess ** (1 / (self._dynamics.wave_order - 1))
         return max(length, shortest * (self._outputs.end - self._at.origin))
 
     def _learn_head_start(self, length: float, excess: float) -> None:
