@@ -12,7 +12,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from dgtime.meshes import meshio_repairs
 from dgtime.meshes.contents import Block, FileMesh, Group, assemble
 from dgtime.meshes.elements import KNOWN_CELLS, MeshFileError, element_with
 from dgtime.meshes.reference import VERTEX_ORDER
@@ -52,6 +51,8 @@ def read_with_meshio(path: Path, chosen: Sequence[str]) -> FileMesh:
 
 
 def _read(path: Path) -> Any:
+    from dgtime.meshes import meshio_repairs  # slow to load
+
     name = FORMATS[path.suffix.lower()]
     path.open("rb").close()  # a file that may not be read has its own message
     complaints = io.StringIO()
