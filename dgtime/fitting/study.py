@@ -102,9 +102,10 @@ class Study:
         """A case that is refused at the start, or with the classical values, is wrong input."""
         start = self.ranges.named(self.ranges.to_search(self.ranges.start))
         requests = [(start, None), (start | dict(self.options.classical), None)]
-        for outcome in self.experiments.predict(requests, self.search.rough_tolerance):
+        outcomes = self.experiments.predict(requests, self.search.rough_tolerance)
+        for outcome, remark in zip(outcomes, ("", " (With the classical values.)"), strict=True):
             if isinstance(outcome, InputError):
-                raise outcome
+                raise InputError(f"{outcome}{remark}")
 
     def run(self, start: Array | None = None) -> Fit:
         """Warnings go to `warnings.warn`; the caller collects them."""
@@ -136,7 +137,12 @@ class Study:
     def _model(self, document: Table) -> Model:
         key = identity(document)
         if key not in self._models:
-            self._models[key] = load_model(self.path, document, self.comm)
+            try:
+                self._models[key] = load_model(self.path, document, self.comm)
+            except InputError as error:
+                if document == _without_fit(self.document):
+                    raise
+                raise InputError(f"{error} (With the changes in a set of fit.data.)") from None
         return self._models[key]
 
     def _check_points(self) -> None:

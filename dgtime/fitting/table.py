@@ -3,7 +3,8 @@
 import math
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -106,7 +107,8 @@ def read_curves(
         else:
             compared = _named_alike(entry, file, time, observables(document))
         for column, formula in compared:
-            times, values, lines = file.series(time, column)
+            with _under(entry.key):
+                times, values, lines = file.series(time, column)
             _check_times(entry, file, time, times, lines)
             sigma = _sigma(entry, file, column, values, lines) if "sigma" in entry else None
             order = np.argsort(times, kind="stable")
@@ -137,6 +139,15 @@ class Columns:
         return repr([row.cells for row in self.file.header_rows + self.file.body])
 
 
+@contextmanager
+def _under(key: str) -> Iterator[None]:
+    """The reader's messages know the file and the line. This adds the key."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
 def _read_file(entry: Entry, folder: Path, comm: MPI.Comm) -> DataFile:
     name = entry.need("file", 'file = "curve.csv"').text()
     sheet = _name_or_number(entry.get("sheet", None)) if "sheet" in entry else None
@@ -146,10 +157,8 @@ def _read_file(entry: Entry, folder: Path, comm: MPI.Comm) -> DataFile:
             raise entry.get("rows", None).refuse("must be the first and last line, as in [4, 203].")
         first = ends[0].integer(1, LAST_NUMBER)
         rows = first, ends[1].integer(first, LAST_NUMBER)
-    try:
+    with _under(entry.key):
         return on_root(comm, lambda: read_data(folder / name, sheet, rows))
-    except InputError as error:
-        raise InputError(f"{entry.key}: {error}") from None
 
 
 def _name_or_number(entry: Entry) -> str | int:
@@ -158,19 +167,15 @@ def _name_or_number(entry: Entry) -> str | int:
 
 def _column(entry: Entry, file: DataFile, key: str | None = None) -> int:
     wanted = _name_or_number(entry) if key is None else key
-    try:
+    with _under(entry.key):
         return file.number(wanted)
-    except InputError as error:
-        raise InputError(f"{entry.key}: {error}") from None
 
 
 def _time_column(entry: Entry, file: DataFile) -> int:
     if "time" in entry:
         return _column(entry.get("time", None), file)
-    try:
+    with _under(f"{entry.key}.time is missing"):
         return file.leading()
-    except InputError as error:
-        raise InputError(f"{entry.key}.time is missing: {error}") from None
 
 
 def _compared(compare: Entry, file: DataFile, time: int) -> list[tuple[int, Entry]]:
@@ -178,6 +183,8 @@ def _compared(compare: Entry, file: DataFile, time: int) -> list[tuple[int, Entr
         raise compare.refuse('must pair columns with expressions, as in { 2 = "gain*recovery" }.')
     pairs = [(_column(entry, file, key), entry) for key, entry in compare.entries().items()]
     for column, entry in pairs:
+        if not isinstance(entry.value, str):
+            raise entry.refuse('must be an expression in quotes, such as "gain*recovery".')
         if column == time:
             raise InputError(
                 f"{entry.key}: column {column} of {file.name} is the column of times. "
