@@ -1,10 +1,12 @@
 """meshio's readers, with the repairs that files from ParaView, DOLFINx, PETSc and Salome need."""
 
+import base64
 import re
 import tempfile
 from collections import defaultdict
 from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 from unittest.mock import patch
 
@@ -40,6 +42,8 @@ def read(path: Path, module: str) -> Any:
             stack.enter_context(patch.dict(table, entries))
         stack.enter_context(patch.object(legacy, "vtk_type_to_numnodes", counts))
         stack.enter_context(patch.object(meshio.vtu._vtu, "_organize_cells", pieces))
+        codec = SimpleNamespace(b64encode=base64.b64encode, b64decode=_decoded_up_to_padding)
+        stack.enter_context(patch.object(meshio.vtu._vtu, "base64", codec))
         if module in ("vtk", "vtu") and (mended := _mended(path.read_bytes())):
             path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / path.name
             path.write_bytes(mended)
@@ -62,6 +66,11 @@ def _mended(data: bytes) -> bytes | None:
     if head == original and data.endswith(b"\n"):
         return None
     return head + data[HEADER_BYTES:] + b"\n"
+
+
+def _decoded_up_to_padding(text: str) -> bytes:
+    """meshio passes all the arrays that follow too. Newer Pythons decode on past the padding."""
+    return base64.b64decode(text.partition("=")[0] + "==")
 
 
 class _Pieces:
