@@ -5,10 +5,10 @@ from statistics import median
 from time import process_time
 
 import numpy as np
-from dolfinx import jit
 
 from benchmarks.report import Row, say
 from dgtime import Model
+from dgtime.spatial.jit import _LOADED as LOADED_FORMS
 
 CASE = Path(__file__).with_suffix(".toml")
 # Orders and coefficients on both sides of the case's own, 0.5 and 1.
@@ -20,10 +20,6 @@ def timed(model, parameters, count):
     started = process_time()
     results = model.run(parameters, np.geomspace(1e-3, 1, count))
     return process_time() - started, results
-
-
-def compiled_files():
-    return len(list(Path(jit.get_options()["cache_dir"]).rglob("*.c")))
 
 
 def part(options):
@@ -38,9 +34,9 @@ def part(options):
 
     model = new_model()
     timed(model, {}, 10)
-    before = compiled_files()
+    before = len(LOADED_FORMS)
     runs = [timed(model, {"gamma": gamma, "kappa": kappa}, 10) for gamma, kappa in SWEEP]
-    compiles, later = compiled_files() - before, [seconds for seconds, _ in runs]
+    compiles, later = len(LOADED_FORMS) - before, [seconds for seconds, _ in runs]
     say(f"  first run {few:.3g} s, then {', '.join(f'{seconds:.3g}' for seconds in later)} s")
     last = runs[-1][1]
     afresh = timed(new_model(), last.parameters, 10)[1]

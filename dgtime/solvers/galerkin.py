@@ -14,8 +14,9 @@ from dgtime.solvers.system import CoupledSystem, Goal, LinearSolver
 from dgtime.temporal.legendre import Array
 
 # The worst condition number of P. An estimate needs only the error's rough size.
-CONDITION_TO_ESTIMATE, CONDITION_TO_ENLARGE = 1000.0, 60.0
+CONDITION_TO_ESTIMATE, CONDITION_TO_ENLARGE = 1000.0, 15.0
 FAR_OFF = 100.0  # an error this many times too large is worth a new P
+PATIENCE = 5  # so is a step that needs more new vectors than this
 VECTORS_PER_UNKNOWN = 4  # in time. A subspace that needed more has cost more than GMRES.
 
 
@@ -56,7 +57,7 @@ class SubspaceSolver(LinearSolver):
         alike, cancellation = subspace.to_precondition(blocks)
         preconditioner.prepare(alike, CONDITION_TO_ESTIMATE, CONDITION_TO_ENLARGE)
         blocks, rhs = subspace.folded(blocks, rhs)
-        projected, previous = np.empty((len(rhs), 0)), np.inf
+        projected, previous, known = np.empty((len(rhs), 0)), np.inf, subspace.size
         while True:
             projected = np.hstack([projected, subspace.project(rhs, first=projected.shape[1])])
             coordinates = subspace.solve(blocks, projected)
@@ -66,9 +67,11 @@ class SubspaceSolver(LinearSolver):
             estimate = preconditioner.estimate(residual, cancellation * norm, allowed)
             passed = estimate.error <= allowed
             if not passed:
-                if previous == np.inf and estimate.error > FAR_OFF * allowed:
-                    previous = 2 * estimate.error
+                far_off = previous == np.inf and estimate.error > FAR_OFF * allowed
+                if far_off or subspace.size > known + PATIENCE:
+                    previous = 2 * estimate.error if far_off else previous
                     if preconditioner.prepare(alike, CONDITION_TO_ENLARGE):
+                        previous = 2 * estimate.error
                         continue
                 stalled = estimate.at_round_off and estimate.error > previous / 2
                 if stalled or not subspace.extend([get() for get in estimate.corrections]):

@@ -164,8 +164,10 @@ class Preconditioner:
         symmetric &= all(is_symmetric(extra, operators.layout) for extra in self._further)
         structure = (symmetric, bool(self._further), *(weights != 0))
         if structure != self._structure:
+            joined = self._further or weights[self._samples.exchanges].any()
+            pieces = 1 if joined else len(self._samples.parts)
             self._solver = SpatialSolver(
-                operators.layout, operators.dimension, self._fixed, symmetric, self._options
+                operators.layout, operators.dimension, self._fixed, symmetric, self._options, pieces
             )
             self._solver.tally = self._statistics
         diagonal, self._structure = matrix.getDiagonal().array, ()

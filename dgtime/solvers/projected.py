@@ -15,10 +15,10 @@ SETTLED = 1e-7  # a relative correction this small leaves an error of its square
 
 
 class ProjectedSystem:
-    """`symmetric` promises that each matrix is symmetric and semidefinite."""
+    """`has_modes` promises two matrices, both symmetric and semidefinite."""
 
-    def __init__(self, matrices: Array, symmetric: bool) -> None:
-        self._matrices, self._has_modes = matrices, symmetric and len(matrices) == 2
+    def __init__(self, matrices: Array, has_modes: bool) -> None:
+        self._matrices, self._has_modes = matrices, has_modes
 
     def solve(self, blocks: Array, rhs: Array, unused: np.ndarray | None = None) -> Array:
         """Raises LinAlgError if the system is singular.

@@ -8,12 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dgtime.solvers.subspace import CAPACITY, DEPENDENT, Subspace
+from dgtime.solvers.subspace import DEPENDENT, Subspace
 from dgtime.spatial.operators import Operators
 from dgtime.temporal.legendre import Array
 
 SIGNIFICANT = 0.03  # a species' part of a new vector is added if it is this share of the largest
-ROOM = 3 * CAPACITY // 2  # species that move at different speeds need more vectors than one
 MASS = 0  # its index among the scalar matrices
 MOST_SPECIES = 6  # the small systems cost the cube of their number
 
@@ -44,7 +43,7 @@ class SharedBasis:
         self._count = count = operators.space.num_sub_spaces
         self._items, self._fixed = operators.items, fixed
         self._scalar, self._multiples = scalar, multiples
-        self._subspace = Subspace(scalar, fixed[:0], ROOM)
+        self._subspace = Subspace(scalar, fixed[:0])
         free = np.ones(operators.layout.owned, dtype=bool)
         free[fixed] = False
         free = free.reshape(-1, count)

@@ -10,7 +10,9 @@ from dgtime.spatial.operators import Operators
 from dgtime.temporal.legendre import Array
 from dgtime.temporal.products import combine
 
-CAPACITY = 80
+# The most vectors. Small systems that fall apart into modes are cheap, and may be larger.
+CAPACITY, CAPACITY_WITH_MODES = 80, 120
+FIRST_ROOM = 16
 DEPENDENT = 1e-10  # a vector of which so little is new lies in the subspace already
 CANCELLED = 0.1  # what Gram and Schmidt's method shrinks this much needs a second pass
 
@@ -18,13 +20,13 @@ CANCELLED = 0.1  # what Gram and Schmidt's method shrinks this much needs a seco
 class Subspace:
     """A basis, orthonormal in the lumped mass, with its images under each matrix."""
 
-    def __init__(self, operators: Operators, fixed: np.ndarray, capacity: int = CAPACITY) -> None:
-        self._operators, self._fixed, self._capacity = operators, fixed, capacity
-        self._comm = operators.comm
-        self._matrices = np.empty((len(operators.items), capacity, capacity))
+    def __init__(self, operators: Operators, fixed: np.ndarray) -> None:
+        self._operators, self._fixed, self._comm = operators, fixed, operators.comm
         lowest = [item.diagonal.min(initial=0) for item in operators.items]
-        self._semidefinite = all(item.symmetric for item in operators.items)
-        self._semidefinite &= not total(self._comm, lowest).any()
+        self._has_modes = len(lowest) == 2 and all(item.symmetric for item in operators.items)
+        self._has_modes &= not total(self._comm, lowest).any()
+        self.capacity = CAPACITY_WITH_MODES if self._has_modes else CAPACITY
+        self._matrices = np.empty((len(operators.items), self.capacity, self.capacity))
         self.generation = 0  # how often it was emptied
         self.clear()
 
@@ -54,7 +56,7 @@ class Subspace:
 
     def extend(self, vectors: Sequence[Array] | Array) -> list[int]:
         """Add what is new in the vectors, while there is room. Tell which of them were added."""
-        if not len(vectors) or self.size == self._capacity:
+        if not len(vectors) or self.size == self.capacity:
             return []
         rows = np.array(vectors)
         before = self._operators.norms(rows)
@@ -67,7 +69,7 @@ class Subspace:
 
     def append(self, remainders: Array, before: Array, least: Array) -> list[int]:
         """Add the remainders of vectors with the norms `before`, unless `least` or less is new."""
-        room = self._capacity - self.size
+        room = self.capacity - self.size
         rows, kept, norms = self._orthonormal(remainders, least, room)
         if (norms < CANCELLED * before[kept]).any():
             rows, again, _ = self._orthonormal(self.remainders(rows), np.full(len(rows), 0.5), room)
@@ -92,7 +94,7 @@ class Subspace:
     def solve(self, blocks: Array, projected: Array, unused: np.ndarray | None = None) -> Array:
         """The coordinates of the Galerkin solution."""
         if self._projected is None:
-            self._projected = ProjectedSystem(self.matrices, self._semidefinite)
+            self._projected = ProjectedSystem(self.matrices, self._has_modes)
         return self._projected.solve(blocks, projected, unused)
 
     def folded(self, blocks: Array, rhs: Array) -> tuple[Array, Array]:
@@ -121,7 +123,7 @@ class Subspace:
         operators, old, size = self._operators, self.size, self.size + len(rows)
         if size > len(self._basis):
             # Rows that are never written cost no memory, but a cap on addresses counts them.
-            room = self._capacity if size > CAPACITY // 5 else CAPACITY // 5
+            room = self.capacity if size > FIRST_ROOM else FIRST_ROOM
             self._basis, self._images = (_with_room(a, room) for a in (self.basis, self.images))
         self._basis[old:size] = rows
         images = self._images[old:size]

@@ -93,7 +93,7 @@ class Operators:
             self.weights[own] *= volume / trace
 
     def apply(self, operator: Operator, rows: Array) -> Array:
-        return self.layout.apply(operator.matrix.mult, rows)
+        return self.layout.multiply(operator.matrix, rows)
 
     def norms(self, rows: Array) -> Array:
         """Each row's L2 norm, with the lumped mass."""

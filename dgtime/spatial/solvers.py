@@ -77,6 +77,7 @@ class SpatialSolver:
     """Solves with a matrix whose `fixed` rows and columns are replaced by the identity's.
 
     Where conjugate gradients fail, as on an indefinite matrix, GMRES takes over, and then a factor.
+    The matrix may fall apart into so many equal `pieces`, whose size then chooses the solver.
     """
 
     def __init__(
@@ -86,9 +87,10 @@ class SpatialSolver:
         fixed: np.ndarray,
         symmetric: bool,
         options: Mapping[str, Any] | None = None,
+        pieces: int = 1,
     ) -> None:
         self._layout, self._fixed, self._symmetric = layout, fixed, symmetric
-        self._defaults = _default_options(layout, dimension, symmetric)
+        self._defaults = _default_options(layout, dimension, symmetric, pieces)
         self._given = {
             key: value
             for key, value in with_environment(options or {}).items()
@@ -100,10 +102,10 @@ class SpatialSolver:
         self._unit = 1.0
         self.tally: Any = SimpleNamespace(solves=0)  # counts solves and cycles
         may_change = not self._given and layout.comm.size == 1 and dimension == 2
-        may_change &= layout.size <= 20 * LARGEST_NATIVE_FACTOR[2]
+        may_change &= layout.size <= 20 * pieces * LARGEST_NATIVE_FACTOR[2]
         may_change &= self._defaults[PACKAGE] != "petsc"
         # The number of solves after which a native factor would have paid for itself.
-        self._patience = layout.size**0.5 / 5 if may_change else np.inf
+        self._patience = (layout.size / pieces) ** 0.5 / 5 if may_change else np.inf
 
     @property
     def is_factor(self) -> bool:
@@ -218,8 +220,10 @@ def fits_a_factor(layout: Layout, dimension: int) -> bool:
     return bool(layout.size <= LARGEST_FACTOR[dimension])
 
 
-def _default_options(layout: Layout, dimension: int, symmetric: bool) -> dict[str, Any]:
-    native = layout.comm.size == 1 and layout.size <= LARGEST_NATIVE_FACTOR[dimension]
+def _default_options(
+    layout: Layout, dimension: int, symmetric: bool, pieces: int
+) -> dict[str, Any]:
+    native = layout.comm.size == 1 and layout.size <= pieces * LARGEST_NATIVE_FACTOR[dimension]
     package = "petsc" if native else parallel_factor_package()
     possible = layout.comm.size == 1 or package != "petsc"
     factor = "cholesky" if symmetric and package != "superlu_dist" else "lu"

@@ -14,6 +14,8 @@ from dgtime.parallel import total
 from dgtime.spatial.jit import compile_form
 from dgtime.temporal.legendre import Array
 
+LARGE = 4_000  # unknowns. With fewer, wrapping rows as a dense matrix costs more than it saves.
+
 
 def owned_count(space: fem.FunctionSpace) -> int:
     return int(space.dofmap.index_map.size_local * space.dofmap.index_map_bs)
@@ -79,6 +81,12 @@ class Layout:
                 source.resetArray()
                 target.resetArray()
         return results
+
+    def multiply(self, matrix: PETSc.Mat, rows: Array) -> Array:
+        """The matrix times each row. One pass over a large matrix serves several rows."""
+        if len(rows) > 1 and self.size >= LARGE and self.comm.size == 1:
+            return self.apply_at_once(matrix.matMult, rows)
+        return self.apply(matrix.mult, rows)
 
     def apply_at_once(self, operation: Any, rows: Array) -> Array:
         """`operation(X, Y)` for the dense matrix X whose columns are the rows."""

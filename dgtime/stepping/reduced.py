@@ -17,7 +17,7 @@ import numpy as np
 
 from dgtime.parallel import total
 from dgtime.solvers.statistics import Statistics
-from dgtime.solvers.subspace import CAPACITY, Subspace
+from dgtime.solvers.subspace import Subspace
 from dgtime.solvers.system import CoupledSystem, Goal, LinearSolver
 from dgtime.spatial.operators import Operator, Operators
 from dgtime.spatial.store import remembered
@@ -42,7 +42,7 @@ def cheapest(scheme: Scheme) -> Scheme:
     if load is None or values is None:
         return scheme
     # The data may not fit beside what is there. The full solver will then start a new subspace.
-    if not scheme.operators.dissipative or subspace.size + len(scheme.starts) >= CAPACITY:
+    if not scheme.operators.dissipative or subspace.size + len(scheme.starts) >= subspace.capacity:
         return scheme
     return ReducedScheme(scheme, load, values)
 
@@ -137,7 +137,8 @@ class ReducedScheme(Scheme):
         """Put small parts in place of the scheme's own, for the subspace as it is now."""
         full, subspace, lifts = self._full, self._subspace, self._lifts
         operators, fixed, vectors = full.operators, full.boundary.fixed, self._sketch.vectors
-        sketched = slice(len(lifts) + CAPACITY, len(lifts) + CAPACITY + len(vectors))
+        first = len(lifts) + subspace.capacity
+        sketched = slice(first, first + len(vectors))
         width = sketched.stop + len(full.outlets)
         self.coordinates = coordinates = Coordinates(
             operators.comm, fixed, lifts, subspace.basis, width

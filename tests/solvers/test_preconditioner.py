@@ -9,7 +9,7 @@ from dgtime.solvers.statistics import Statistics
 from dgtime.solvers.system import CoupledSystem, Goal
 from dgtime.spatial.facets import exterior_facets, facet_dofs
 from dgtime.spatial.operators import Operators
-from dgtime.spatial.vectors import largest
+from dgtime.spatial.vectors import LARGE, largest
 from dgtime.temporal.kernels import PowerKernel
 from spaces import bump, interval, square
 
@@ -67,3 +67,11 @@ def test_a_later_run_reuses_the_factor_and_the_subspace():
     setup.solver.begin(np.array([STORAGE, 2 * PLAIN]), later)
     assert setup.error([STORAGE, 2 * PLAIN]) < 1e-9
     assert (later.factorisations, setup.solver.subspace.size) == (0, size)
+
+
+def test_several_rows_at_once_equal_one_at_a_time():
+    operators = Setup(square(32), "auto").operators
+    assert operators.layout.size >= LARGE
+    rows, item = np.random.default_rng(0).random((5, operators.layout.owned)), operators.items[1]
+    singly = operators.layout.apply(item.matrix.mult, rows)
+    np.testing.assert_allclose(operators.apply(item, rows), singly, atol=1e-13)

@@ -58,7 +58,7 @@ def test_unused_unknowns_leave_the_small_system():
     matrices = roots @ roots.swapaxes(1, 2)
     blocks, rhs = random.normal(size=(2, 6, 6)) + 5 * np.eye(6), random.normal(size=(6, 20))
     unused = random.random(rhs.shape) < 0.2
-    solution = ProjectedSystem(matrices, symmetric=True).solve(blocks, rhs, unused)
+    solution = ProjectedSystem(matrices, has_modes=True).solve(blocks, rhs, unused)
     coupled = sum(map(np.kron, blocks, matrices))
     assert not solution[unused].any()
     np.testing.assert_allclose((coupled @ solution.ravel())[~unused.ravel()], rhs[~unused])
