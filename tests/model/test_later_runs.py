@@ -7,7 +7,8 @@ import pytest
 from dolfinx import fem
 
 from dgtime import Model
-from dgtime.solvers.subspace import CAPACITY, SubspaceSolver
+from dgtime.solvers.galerkin import SubspaceSolver
+from dgtime.solvers.subspace import CAPACITY
 from dgtime.stepping.reduced import ReducedScheme
 
 PLATE = """
