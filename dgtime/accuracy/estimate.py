@@ -2,7 +2,8 @@
 
 The first finer run has the same steps and a richer space that follows the data. Each later one has
 tighter steps, and more cells where the one before was rough. They go on until their changes shrink
-so fast that the rest of the way is known to be short.
+so fast that the rest of the way is known to be short. If the first already agrees at many times,
+the rest of the way is taken to be as long as it is beside a slit.
 """
 
 from dataclasses import dataclass, replace
@@ -23,11 +24,14 @@ AFFORDABLE = {1: 50_000, 2: 30_000, 3: 8_000}
 GROWTH = {1: 3, 2: 1.6, 3: 1.3}  # of the number of cells from run to run
 GROWTH_IF_CALM = 1.2  # while no result has moved by more than JITTER
 HALVE_UP_TO = 3_000  # unknowns after halving. It compiles nothing, unlike a higher degree.
-TIGHTER, TOLERANCE_FOR_A_GRID = 30, 1e-8
+RICH_ENOUGH = 2  # times the cells, for the data: a higher degree on those costs minutes in 3D
+TIGHTER, TIGHTER_ALONE, TOLERANCE_FOR_A_GRID = 30, 10, 1e-8
 TIGHTEST = max(1e-11, MIN_TOLERANCE)
 SETTLED = 0.5  # the rest of the way, over the way so far
 SLOWEST = 0.9  # the largest ratio of two successive changes that counts as convergence
 JITTER = 1e-4  # of a column's size: changes below it need not shrink, as round-off's do not
+# Two runs may agree by chance at a few times, but hardly this closely at so many.
+AGREEMENT, MANY_TIMES = 1e-3, 8
 NOISE, ROUND_OFF = 1e-10, 1e-14  # of an observable's natural size
 SAME_POINT = 1e-9  # of the mesh's extent
 ON_A_SOURCE = "it lies on a point source, where u is infinite"
@@ -78,15 +82,19 @@ def check(
     runs = _Runs([values], np.zeros(len(names)), _tolerance(base.schedule))
     cause = "finer runs do not settle on a value"
     level = _richer(levels, base, own.unknowns if own else unknowns_of(subject))
+    if not own and base.mesh and levels.dimension == 3 and levels.growth_for_data > RICH_ENOUGH:
+        level = base
     while level and values.size and open_columns.any():
         try:
             solved = levels.solve(level, times)
+            runs.add(solved)
+            if len(runs.values) == 2 and not (own or doubts) and levels.plain and runs.agree():
+                return _from_one_run(levels, times, runs, level.degree)
         except Stopped:
             raise
         except (InputError, SolveError) as error:
             cause = f"a finer run failed ({str(error).removesuffix('.')})"
             break
-        runs.add(solved)
         count = len(runs.values) - 1
         if (runs.distance().max(axis=0) / enough > runs.sizes)[open_columns].any():
             return Estimate(names, times, runs.distance(), runs.sizes, runs.steps_lead(), {})
@@ -99,6 +107,20 @@ def check(
     errors[:, ~open_columns] = np.inf
     lost = {name: cause for name, e in zip(names, errors.T, strict=True) if np.isinf(e).any()}
     return Estimate(names, times, errors, runs.sizes, runs.steps_lead(), lost | doubts)
+
+
+def _from_one_run(levels: Levels, times: np.ndarray, runs: "_Runs", degree: int) -> Estimate:
+    """Beside a slit, or a layer within a cell, the error falls like h/degree²: seldom slower."""
+    first, by_mesh = levels.first, runs.distance()
+    left = (first.degree / degree) ** 2 if degree > first.degree else 0.5
+    by_steps = np.zeros_like(by_mesh)
+    if (by_mesh.max(axis=0) < runs.tolerance * runs.natural).any():
+        schedule = tightened(first.schedule, TIGHTER_ALONE)
+        by_steps = abs(levels.as_given(schedule, times) - runs.values[0])
+    errors = _bridged(by_mesh / (1 - left) + by_steps / (1 - 1 / TIGHTER_ALONE**0.5))
+    errors += ROUND_OFF * np.maximum(runs.natural, runs.sizes)
+    steps_lead = by_steps.max(axis=0) > by_mesh.max(axis=0)
+    return Estimate(levels.subject.observables.names, times, errors, runs.sizes, steps_lead, {})
 
 
 def column_sizes(values: np.ndarray, natural: np.ndarray) -> np.ndarray:
@@ -166,7 +188,18 @@ class _Runs:
 
     @property
     def sizes(self) -> np.ndarray:
-        return column_sizes(self.values[0], self.natural)
+        """A column that is 0 because the run missed a source has the size of the finest run's."""
+        own = abs(self.values[0]).max(axis=0, initial=0)
+        return np.where(
+            own > NOISE * self.natural, own, column_sizes(self.values[-1], self.natural)
+        )
+
+    def agree(self) -> bool:
+        return (
+            self.tolerance >= TIGHTER_ALONE * TIGHTEST
+            and len(self.values[0]) >= MANY_TIMES
+            and bool((self.distance() <= AGREEMENT * self.sizes).all())
+        )
 
     def distance(self) -> np.ndarray:
         return abs(self.values[0] - self.values[-1])

@@ -11,6 +11,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import ufl
 import ufl.classes as nodes
 from ufl.corealg.traversal import unique_post_traversal
 
@@ -20,8 +21,8 @@ from dgtime.meshes.simplices import Simplices
 from dgtime.problem import Problem, symbolic_data
 
 # A switch's bend in a cell is how far g strays from a plane, over its range there. A circle of
-# radius R has the bend h/(8R).
-FIRST_BEND = 0.06
+# radius R has the bend h/(8R), and one that is far smaller than its cell at least 1/4.
+FIRST_BEND = {1: 0.06, 2: 0.06, 3: 0.2}  # by dimension; 0.06 would cost a ball 50,000 cells
 STRAIGHT = 1e-7
 # A zero this near a vertex, as a share of the edge, is at the vertex: thinner cells lose digits.
 MARGIN, MARGIN_IF_BENT = 1e-8, 1e-2
@@ -120,6 +121,13 @@ def find_features(problem: Problem, forms: Iterable[Any], end: float, mesh: Simp
         for part in parts
         if isinstance(part, kinds)
         for argument in _in_time(part.ufl_operands[0], data.time, end)
+        if argument
+    ]
+    peaks += [
+        (argument, ACTIVE[nodes.Exp])
+        for base, power in (part.ufl_operands for part in parts if isinstance(part, nodes.Power))
+        if not isinstance(power, nodes.ScalarValue) and _in_time(power, data.time, end)[0]
+        for argument in _in_time(power * ufl.ln(base), data.time, end)
         if argument
     ]
     return Features([switch for switch in switches if switch], peaks)

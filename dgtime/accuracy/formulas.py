@@ -1,51 +1,20 @@
 """UFL expressions of the position and the time, evaluated at arrays of points with NumPy."""
 
-import operator
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-import scipy.special
 import ufl.classes as nodes
 from ufl.algorithms import expand_indices
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.corealg.traversal import unique_pre_traversal
 
 from dgtime.expressions.nodes import Function, LookUp
+from dgtime.loads.time_functions import OPERATIONS
 
 Formula = Callable[[np.ndarray], np.ndarray]  # of points whose last axis holds the coordinates
 
-MEANINGS: dict[type, Callable[..., Any]] = {
-    nodes.Sum: np.add,
-    nodes.Product: np.multiply,
-    nodes.Division: np.divide,
-    nodes.Power: np.float_power,
-    nodes.Abs: np.abs,
-    nodes.Sqrt: np.sqrt,
-    nodes.Exp: np.exp,
-    nodes.Ln: np.log,
-    nodes.Sin: np.sin,
-    nodes.Cos: np.cos,
-    nodes.Tan: np.tan,
-    nodes.Sinh: np.sinh,
-    nodes.Cosh: np.cosh,
-    nodes.Tanh: np.tanh,
-    nodes.Atan: np.arctan,
-    nodes.Atan2: np.arctan2,
-    nodes.Erf: scipy.special.erf,
-    nodes.MinValue: np.minimum,
-    nodes.MaxValue: np.maximum,
-    nodes.Conditional: np.where,
-    nodes.LT: operator.lt,
-    nodes.LE: operator.le,
-    nodes.GT: operator.gt,
-    nodes.GE: operator.ge,
-    nodes.EQ: operator.eq,
-    nodes.NE: operator.ne,
-    nodes.AndCondition: np.logical_and,
-    nodes.OrCondition: np.logical_or,
-    nodes.NotCondition: np.logical_not,
-}
+MEANINGS = OPERATIONS | {nodes.Power: np.float_power, nodes.Atan2: np.arctan2}
 
 
 def formula(expression: Any, given: Mapping[Any, float]) -> Formula | None:

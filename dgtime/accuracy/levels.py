@@ -20,13 +20,12 @@ from dgtime.meshes.simplices import Simplices
 from dgtime.parallel import bounding_box
 from dgtime.spatial.components import components
 from dgtime.stepping.run import Run
-from dgtime.stepping.step import Step
 from dgtime.temporal.grid import Adaptive, Grid
 
 CELLS_FOR_DATA = 40_000  # that following the data may add to a mesh
 NUDGE = 1e-6  # of u, to learn how strongly each observable responds
 
-Watcher = Callable[[Run, Step], None]  # is called after each step, on all ranks
+Watcher = Callable[[Run], None]  # is called after each step, on all ranks
 
 
 class Stopped(SolveError):
@@ -63,13 +62,17 @@ class Levels:
         forms = [integral(*symbols) for integral in subject.integrals.values()]
         cells, splittable = gather(subject.domain)
         features = find_features(problem, forms, subject.schedule.end, cells)
-        most = 2 * len(cells.cells) + CELLS_FOR_DATA
+        given = len(cells.cells)
+        most = 2 * given + CELLS_FOR_DATA
         fitted, self._features = features.fit(cells, most)
         if splittable:
-            cells = fitted = self._features.resolve(fitted, FIRST_BEND, most)
+            cells = fitted = self._features.resolve(fitted, FIRST_BEND[self.dimension], most)
         # Whether the data do something that none of these levels will see.
         self.blind = len(fitted.cells) > len(cells.cells)
-        self.blind |= bool(self._features.hidden(fitted, FIRST_BEND).any())
+        self.blind |= bool(self._features.hidden(fitted, FIRST_BEND[self.dimension]).any())
+        # Whether the given mesh already follows the data.
+        self.plain = len(fitted.cells) == given and not self._features.switches
+        self.growth_for_data = len(fitted.cells) / given
         self.first = Level(fitted if splittable else None, degree_of(subject), subject.schedule)
         self._sources = [np.ravel(source.at).tolist() for source in problem.point_sources]
 
@@ -99,10 +102,18 @@ class Levels:
                     # What is rough long before the first output has faded by then.
                     roughness.watch(step, t, min(t / first, 1))
                 if self.watcher:
-                    self.watcher(run, step)
+                    self.watcher(run)
         natural = _natural_sizes(subject, run, roughness.largest())
         modes = None if parents is None else roughness.by_parent(parents)
         return Solved(level, np.array(rows), natural, modes, unknowns_of(subject), self.dimension)
+
+    def as_given(self, schedule: Adaptive, times: np.ndarray) -> np.ndarray:
+        """The values with these steps on the subject's own space, whose matrices are at hand."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            run = replace(self.subject, schedule=schedule, times=tuple(times.tolist())).start()
+            watcher = self.watcher
+            return self.subject.observables.follow(run, watcher and (lambda _: watcher(run)))[1]
 
     def halved(self, level: Level) -> Level:
         assert level.mesh
@@ -113,14 +124,16 @@ class Levels:
         """One more degree, with shorter chords for the bent switches, which no degree mends."""
         if level.degree >= MAX_SPACE_DEGREE[self.dimension]:
             return None
-        return self.straightened(replace(level, degree=level.degree + 1), self.bend(level) / 1.5)
+        raised = replace(level, degree=level.degree + 1)
+        # In 3D both at once would take ten times the unknowns.
+        return raised if self.dimension == 3 else self.straightened(raised, self.bend(level) / 1.5)
 
     def bend(self, level: Level) -> float:
         """The largest bend of a switch within a cell. In 1D it does no harm."""
         if not level.mesh or self.dimension == 1:
             return 0.0
         bends = self._features.bends(level.mesh)
-        return float(bends[bends <= FIRST_BEND].max(initial=0))
+        return float(bends[bends <= FIRST_BEND[self.dimension]].max(initial=0))
 
     def straightened(self, level: Level, bend: float) -> Level:
         if not (level.mesh and bend):

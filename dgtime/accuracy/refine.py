@@ -30,7 +30,7 @@ GROWTH = {1: 1.6, 2: 1.5, 3: 1.6}  # of the number of cells from cycle to cycle
 DEGREES_PER_DIGIT = {1: 1.0, 2: 0.75, 3: 0.6}
 HIGHEST_DEGREE = {1: 8, 2: 6, 3: 4}
 STEPS_SHARE = 0.1  # of the tolerance
-WORTH_A_CHECK = 3  # a cycle's change, over the tolerance
+WORTH_A_CHECK, WORTH_A_LOOK = 3, 100  # a cycle's change, over the tolerance
 PROGRESS = 0.7  # an error that fell by less since the last check has stalled
 
 
@@ -84,7 +84,9 @@ def refine(
         )
         size = f"{solved.unknowns:,} unknowns of degree {level.degree}"
         outcome = f"{size}: the results changed by {error:.1e}"
-        if error <= WORTH_A_CHECK * tolerance:
+        # A leap in the degree gains so much that the change says nothing of the new error.
+        leapt = bool(before and level.mesh and before.level.degree < level.degree)
+        if error <= WORTH_A_CHECK * tolerance or (leapt and error <= WORTH_A_LOOK * tolerance):
             estimate = check(levels, times, solved.values, solved, enough=tolerance)
             error = float(estimate.relative[wanted].max(initial=0))
             if error <= tolerance and before:  # the level before may do, with fewer unknowns
@@ -108,6 +110,7 @@ def refine(
         elif _unknowns(finer, solved) > budget:
             limit = f"the next mesh would be over the budget of {budget:,} unknowns"
         else:
+            steps = steps if cycle > 1 else tolerance  # small columns may not need tighter ones
             level = _with_steps(finer, steps / 10 if stalled else steps)
             continue
         break

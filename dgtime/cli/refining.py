@@ -105,10 +105,10 @@ class Refinement:
         )
         progress, quiet_until = Progress(self._case.schedule.end, None, "  "), 0.0
 
-        def watch(run: Any, step: Any) -> None:
+        def watch(run: Any) -> None:
             if time.monotonic() > quiet_until:
-                progress.update(run.statistics.steps, step.end)
-            watcher(run, step)
+                progress.update(run.statistics.steps, run.time)
+            watcher(run)
 
         def report(level: Level, times: np.ndarray, outcome: str | None) -> None:
             nonlocal quiet_until

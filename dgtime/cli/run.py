@@ -152,9 +152,9 @@ class Job:
                 Progress(self.case.schedule.end, None, "checking the errors: ")
             ) as progress:
 
-                def watch(run: Any, step: Any) -> None:
+                def watch(run: Any) -> None:
                     if time.monotonic() > quiet_until:
-                        progress.update(run.statistics.steps, step.end)
+                        progress.update(run.statistics.steps, run.time)
                     self._obey()
 
                 self.estimate = check(Levels(self.case, watch), times, values)
