@@ -25,6 +25,8 @@ from benchmarks import (
     against_rivals,
     choices,
     coverage,
+    error_cost,
+    error_sweep,
     fit_speed,
     many_runs,
     memory_cost,
@@ -70,6 +72,9 @@ PARTS = {
     "species": scaling.species,
     "tables": tables.part,
     "tolerance": tolerance_sweep.part,
+    "error-sweep": error_sweep.part,
+    "error-cost": error_cost.check_cost,
+    "refinement": error_cost.local_refinement,
     "memory-sweep": memory_sweep.part,
     "memory-cost": memory_cost.part,
 }

@@ -196,7 +196,7 @@ class _Runs:
 
     def agree(self) -> bool:
         return (
-            self.tolerance >= TIGHTER_ALONE * TIGHTEST
+            TIGHTER_ALONE * TIGHTEST <= self.tolerance < AGREEMENT
             and len(self.values[0]) >= MANY_TIMES
             and bool((self.distance() <= AGREEMENT * self.sizes).all())
         )

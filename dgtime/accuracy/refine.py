@@ -30,6 +30,7 @@ GROWTH = {1: 1.6, 2: 1.5, 3: 1.6}  # of the number of cells from cycle to cycle
 DEGREES_PER_DIGIT = {1: 1.0, 2: 0.75, 3: 0.6}
 HIGHEST_DEGREE = {1: 8, 2: 6, 3: 4}
 STEPS_SHARE = 0.1  # of the tolerance
+AIM = 0.8  # of the tolerance, since a true error may be a little above the stated one
 WORTH_A_CHECK, WORTH_A_LOOK = 3, 100  # a cycle's change, over the tolerance
 PROGRESS = 0.7  # an error that fell by less since the last check has stalled
 
@@ -61,7 +62,7 @@ def refine(
 ) -> Refined:
     """From the subject's own mesh, or from a level and times that were reported. Collective."""
     subject, names = levels.subject, levels.subject.observables.names
-    budget = budget or default_budget(subject)
+    budget, aim = budget or default_budget(subject), AIM * tolerance
     wanted = ~np.isin(names, list(infinite_probes(subject)))
     level, times = start or (_with_steps(levels.first, tolerance), _output_times(subject))
     solved: Solved | None = None
@@ -87,14 +88,14 @@ def refine(
         # A leap in the degree gains so much that the change says nothing of the new error.
         leapt = bool(before and level.mesh and before.level.degree < level.degree)
         if error <= WORTH_A_CHECK * tolerance or (leapt and error <= WORTH_A_LOOK * tolerance):
-            estimate = check(levels, times, solved.values, solved, enough=tolerance)
+            estimate = check(levels, times, solved.values, solved, enough=aim)
             error = float(estimate.relative[wanted].max(initial=0))
-            if error <= tolerance and before:  # the level before may do, with fewer unknowns
+            if error <= aim and before:  # the level before may do, with fewer unknowns
                 more = abs(before.values - solved.values)
                 earlier = replace(estimate, errors=estimate.errors + more)
-                if earlier.relative[wanted].max(initial=0) <= tolerance:
+                if earlier.relative[wanted].max(initial=0) <= aim:
                     return _result(before, earlier, tolerance, "")
-            if error <= tolerance or levels.blind:
+            if error <= aim or levels.blind:
                 return _result(solved, estimate, tolerance, "")
             outcome = f"{size}: the error is about {error:.1e}"
             stalled, checked = error > PROGRESS * checked, error

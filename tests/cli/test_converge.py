@@ -162,6 +162,22 @@ def test_a_stalled_error_is_explained(converge, capsys):
     )
 
 
+def test_a_stall_that_the_mesh_causes_is_not_blamed_on_the_tolerance(converge, capsys):
+    layer = "equation.diffusion=[{order = 0.2, coefficient = 1e-12}]", "equation.initial=1"
+    settings = *layer, "equation.source=0", "time.tolerance=1e-6", "mesh.degree=1", "mesh.cells=4"
+    assert converge(*settings, "equation.exact=1.5", refine="space", levels=2) == 0
+    assert "The cause may be the mesh" in capsys.readouterr().out
+
+
+def test_the_observables_converge_too(converge, shared_path, capsys):
+    assert converge("output.probes.middle=0.5", levels=3) == 0
+    assert '"middle"' in capsys.readouterr().out
+    table = (shared_path / "out/convergence_observables.csv").read_text().splitlines()
+    *errors, reference = (abs(float(row["middle"]) - 1) for row in csv.DictReader(table))
+    assert errors == pytest.approx([2**0.5 * error for error in TABLE_7[:3]], rel=0.2)
+    assert reference < errors[-1] / 30
+
+
 def test_a_solution_that_is_zero_has_no_order(converge, column):
     assert converge("equation.source=0", levels=2) == 0
     assert column("E1") == [0, 0]
