@@ -1,5 +1,7 @@
 """PETSc's options and failures: the tolerance holds, or the message names the cause."""
 
+import json
+import os
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -128,19 +130,16 @@ def test_a_singular_matrix_is_called_singular():
 STARVED = """
 import resource
 from mpi4py import MPI
-import numpy as np
-from dgtime.spatial.solvers import SpatialSolver, reserve_blas_buffers
-from dgtime.spatial.vectors import Layout, assemble_matrix
-from spaces import forms, square
+import dgtime
+from spaces import bump, square
 
 space = square(160)
-solver = SpatialSolver(Layout(space), 2, np.empty(0, dtype="i4"), True)
-matrix = assemble_matrix(forms(space)[0])
-reserve_blas_buffers()
+problem = dgtime.subdiffusion(space, 0.2, 0.8, initial=bump(space))
+run = dgtime.steps(problem, dgtime.Adaptive(1, 1e-6))
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-resource.setrlimit(resource.RLIMIT_AS, (used + 45 * 2**20, -1))
+resource.setrlimit(resource.RLIMIT_AS, (used + 80 * 2**20, -1))
 try:
-    solver.set_matrix(matrix)
+    next(run)
 except Exception as error:
     print(type(error).__name__, error)
 """
@@ -152,3 +151,18 @@ def test_a_factor_that_does_not_fit_in_memory_says_so(pytestconfig):
     command = [sys.executable, "-c", f"import sys; sys.path.append({str(folder)!r}){STARVED}"]
     output = subprocess.check_output(command, cwd=pytestconfig.rootpath, text=True)
     assert "SolveError the linear solver ran out of memory (allow more" in output
+
+
+@pytest.mark.slow
+def test_the_command_keeps_the_tolerance_with_jacobi_from_the_environment(pytestconfig, tmp_path):
+    case, settings = pytestconfig.rootpath / "benchmarks/race.toml", {"mesh.cells": 48}
+    exact = dgtime.Model(case, settings).run()["centre"]
+    settings |= {"time.tolerance": 1e-6, "output.errors": "false", "output.pictures": "false"}
+    command = [sys.executable, "-m", "dgtime", "run", case, "--out", tmp_path]
+    command += [f"--set={key}={value}" for key, value in settings.items()]
+    environment = os.environ | {"PETSC_OPTIONS": "-dgtime_pc_type jacobi"}
+    result = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert json.loads((tmp_path / "summary.json").read_text())["solves"] > 500
+    centre = np.loadtxt(tmp_path / "observables.csv", delimiter=",", skiprows=1)[:, 1]
+    np.testing.assert_allclose(centre, exact, rtol=0, atol=1e-6)
