@@ -11,6 +11,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 import argparse
 import platform
 import time
+import traceback
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -36,7 +37,7 @@ from benchmarks import (
     tolerance_sweep,
     whole_command,
 )
-from benchmarks.report import RESULTS, markdown_table, say, write_json
+from benchmarks.report import PAGE, RESULTS, markdown_table, publish, say, write_json
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,9 @@ def parse_arguments():
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help="what to measure; all by default")
     parser.add_argument("--quick", action="store_true", help="check the harness on tiny problems")
+    parser.add_argument(
+        "--publish", action="store_true", help="run nothing, and put the last figures in the docs"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"no part is named {min(unknown)}. The parts are: {', '.join(PARTS)}")
@@ -113,25 +117,33 @@ def parse_arguments():
 
 def main():
     arguments = parse_arguments()
+    if arguments.publish:
+        return publish(PAGE, RESULTS)
     options = Options(arguments.quick, RESULTS / "quick" if arguments.quick else RESULTS)
     options.folder.mkdir(parents=True, exist_ok=True)
-    machine = describe_machine()
-    table = []
+    machine, table, failed = describe_machine(), [], []
     try:
         for name in arguments.parts or PARTS:
             say(f"{name}: {PARTS[name].__doc__}")
             start = time.perf_counter()
-            rows = list(PARTS[name](options))
+            try:
+                rows = list(PARTS[name](options))
+            except Exception:  # one part's failure should not cost the others' figures
+                traceback.print_exc()
+                failed.append(name)
+                continue
             write_json(options.folder / f"{name}.json", rows, machine)
             table += rows
             say(f"{name} took {time.perf_counter() - start:.0f} s.\n")
-    finally:  # a late failure should not cost the earlier figures
+    finally:
         if table:
             print(markdown_table(table), end="\n\n")
             print("; ".join(f"{key} {value}" for key, value in machine.items()))
             say(f"The details are in {options.folder}.")
     if options.quick:
         print("These problems were tiny: the figures and verdicts say nothing about the targets.")
+    if failed:
+        raise SystemExit(f"These parts failed: {', '.join(failed)}")
 
 
 if __name__ == "__main__":

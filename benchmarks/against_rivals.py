@@ -6,7 +6,7 @@ from functools import partial
 import dgtime
 from benchmarks.model import PAPER_ORDERS, Setting
 from benchmarks.race import Race, best_time
-from benchmarks.report import Row, plot_work_precision, say
+from benchmarks.report import PLOT, Row, plot_work_precision, say
 from benchmarks.rivals.contour import invert, talbot
 from benchmarks.rivals.factors import SuperLU
 from benchmarks.scaling import fastest, release
@@ -156,7 +156,7 @@ def work_precision(options):
     ours = [race.time_dgtime(target) for target in targets]
     rivals = [race.time_rival(rival, target) for rival in (BDF4, CONTOUR) for target in targets]
     slowest = [race.time_rival(BACKWARD_EULER, target) for target in (1e-2, 1e-3, 1e-4)]
-    path = options.folder / "work-precision.png"
+    path = options.folder / PLOT
     title = f"P2 on {setting.cells} × {setting.cells}, four output times, one core"
     plot_work_precision(path, ours + rivals + slowest, title)
     say(f"Wrote {path}")

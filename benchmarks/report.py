@@ -1,6 +1,8 @@
 """A benchmark's findings as table rows, JSON files and the work–precision plot."""
 
 import json
+import re
+import shutil
 import sys
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -8,6 +10,9 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 RESULTS = Path(__file__).parent / "results"
+PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+MARKED_TABLE = re.compile(r"^(<!-- parts: (.+) -->\n)(?:\|.*\n)*", re.MULTILINE)
+PLOT = "work-precision.png"
 
 
 def say(text):
@@ -55,6 +60,23 @@ def markdown_table(rows):
 def write_json(path, rows, machine):
     content = {"machine": machine, "rows": [asdict(row) | {"verdict": row.verdict} for row in rows]}
     path.write_text(json.dumps(content, indent=1, ensure_ascii=False), encoding="utf-8")
+
+
+def publish(page, folder):
+    """Under each `<!-- parts: ... -->` of the page, put the table of those parts' last figures."""
+
+    def table(match):
+        paths = [folder / f"{name}.json" for name in match[2].split()]
+        if missing := [path.stem for path in paths if not path.exists()]:
+            say(f"A table stays as it was, since these parts have not run: {', '.join(missing)}")
+            return match[0]
+        saved = (row for path in paths for row in json.loads(path.read_bytes())["rows"])
+        rows = [Row(**{key: row[key] for key in row.keys() - {"verdict"}}) for row in saved]
+        return f"{match[1]}{markdown_table(rows)}\n"
+
+    page.write_text(MARKED_TABLE.sub(table, page.read_text(encoding="utf-8")), encoding="utf-8")
+    if (folder / PLOT).exists():
+        shutil.copy(folder / PLOT, page.parent / "images")
 
 
 def plot_work_precision(path, entries, title):

@@ -16,7 +16,7 @@ from benchmarks.species import COUPLINGS
 TOLERANCE = 1e-6
 ROOT = Path(__file__).parents[1]
 RELEASE = "3026f98"  # the commit of release 0.1
-ROUNDS, PATIENCE = 5, 25  # no further round starts after this many seconds
+ROUNDS, PATIENCE = 5, 15  # no further round starts after this many seconds
 
 
 def fastest(*requests):

@@ -1,10 +1,14 @@
 import subprocess
 import sys
 
+from mpi4py import MPI  # noqa: F401
+
 import pytest
 
-from benchmarks.report import Row
-from benchmarks.tuning import CONTOUR, fewest_steps
+from benchmarks import race, reference
+from benchmarks.model import Setting
+from benchmarks.report import Row, publish, write_json
+from benchmarks.tuning import BDF4, CONTOUR, fewest_steps
 
 
 def test_search_finds_the_fewest_steps():
@@ -36,6 +40,32 @@ def test_contour_takes_the_plan_with_fewer_nodes(shared, plan):
 )
 def test_verdict(value, fields, verdict):
     assert Row("measure", value, "basis", **fields).verdict == verdict
+
+
+def test_a_rival_gets_as_many_tries_as_dgtime(monkeypatch, tmp_path):
+    tries, best_time = [], race.best_time
+
+    def counted(function, **settings):
+        tries.append(settings["tries"])
+        return best_time(function, **settings)
+
+    monkeypatch.setattr(race, "best_time", counted)
+    monkeypatch.setattr(reference, "FOLDER", tmp_path)
+    contest = race.Race(Setting(8, dimension=1), tries=3)
+    assert contest.time_dgtime(1e-5).valid
+    assert sum(tries) == 3
+    assert contest.time_rival(BDF4, 1e-5).valid
+    assert sum(tries) == 6
+
+
+def test_publishing_replaces_only_the_tables_that_have_new_figures(tmp_path):
+    page, other = tmp_path / "page.md", "\nText.\n\n<!-- parts: other -->\n| kept |\n"
+    page.write_text(f"<!-- parts: race -->\n| old |\n{other}", encoding="utf-8")
+    write_json(tmp_path / "race.json", [Row("time", 2, "basis", at_most=1)], {})
+    publish(page, tmp_path)
+    text = page.read_text(encoding="utf-8")
+    assert text.endswith(f"| time | ≤ 1 × | 2 × | missed | basis |\n{other}")
+    assert "old" not in text
 
 
 @pytest.mark.slow
