@@ -13,7 +13,7 @@ from dolfinx.mesh import Mesh
 from dgtime.loads.cancellation import accurate
 from dgtime.loads.continuation import cancelling_parts
 from dgtime.loads.edges import vertex_passages, wall_passages
-from dgtime.loads.rough_times import parts_with, rough_times
+from dgtime.loads.rough_times import not_just_before, parts_with, rough_times
 from dgtime.loads.separation import Separator
 from dgtime.loads.time_functions import TimeFunction
 from dgtime.parallel import bounding_box
@@ -42,6 +42,8 @@ class Clock:
         cancelling = cancelling_parts(data.time, with_time, box, self.end)
         self.separator = Separator(data.time, cancelling)
         self.cancels_until = max(cancelling.values(), default=0.0)
+        stops = np.unique(stops)
+        jumps = [not_just_before(time, stops) for time in jumps]
         jumps = [time for time in jumps if 0 < time < self.end]
         found, landmarks = rough_times(data.time, expressions, box, np.append(stops, jumps))
         self.switches = sorted({*found, *jumps})  # the jumps that do not depend on the mesh

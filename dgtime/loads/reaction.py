@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import ufl
+import ufl.classes as nodes
 from dolfinx import fem
 from dolfinx.fem import petsc as fem_petsc
 from petsc4py import PETSc
@@ -20,7 +21,7 @@ from dgtime.loads.edges import moving_edges
 from dgtime.loads.linear_parts import linear_part
 from dgtime.loads.separation import Piece, holds
 from dgtime.loads.time_functions import SWITCHES
-from dgtime.loads.undershoot import Undershoot, with_finite_slopes
+from dgtime.loads.undershoot import Undershoot, has_roots, with_finite_slopes
 from dgtime.spatial.jit import compile_form
 from dgtime.spatial.vectors import as_function, assemble_vector
 from dgtime.temporal.grid import Interval
@@ -79,13 +80,16 @@ class Reaction:
         self._functions = [fem.Function(space) for _ in (unknown, *rates)]
         self.switches = any(_switches_on(unknown, form) for _, form in pieces)
         self.linear = all(_is_linear(form, unknown, rates) for _, form in pieces)
+        self.polynomial = all(_is_polynomial(form, unknown) for _, form in pieces)
+        self.has_roots = any(has_roots(form, unknown) for _, form in pieces)
         self.undershoot = Undershoot(space, unknown)
         self._parts = []
+        self.secant = fem.Constant(space.mesh, 0.0)
         self._correction: Array | float = 0.0
         functions = dict(zip((unknown, *rates), self._functions, strict=True))
         for factor, symbolic in pieces:
             form = ufl.replace(clock.running(self.undershoot.guarded(symbolic)), functions)
-            finite, slopes = with_finite_slopes(form, self._functions[0]), []
+            finite, slopes = with_finite_slopes(form, self._functions[0], self.secant), []
             for index, function in enumerate(self._functions):
                 slope = ufl.algorithms.expand_derivatives(ufl.derivative(finite, function))
                 if slope.arguments() and not slope.empty():
@@ -108,7 +112,7 @@ class Reaction:
         fine = replace(interval, degree=degree + count - 1)
         points, weights = gauss_rule(fine.degree + 1)
         tests = legendre_values(degree, points).T * weights
-        to_series = np.linalg.inv(legendre_values(count - 1, self._points))
+        self._to_series = to_series = np.linalg.inv(legendre_values(count - 1, self._points))
         lagrange = legendre_values(count - 1, points) @ to_series
         series = legendre_values(fine.degree, points) / squared_norms(fine.degree)
         self._weights = [
@@ -143,6 +147,15 @@ class Reaction:
                     _drop_infinite_slopes(matrix)
                     terms.append((weights[:, q], trials[slope.function], matrix))
         return terms
+
+    def series(self, coefficients: Array) -> Array:
+        """The Legendre coefficients of the interpolant, with each g(t) replaced by its integral."""
+        values = np.zeros((len(self._points), coefficients.shape[1]))
+        for q, row in enumerate(values):
+            self._visit(q, coefficients)
+            for part, weights in zip(self._parts, self._weights, strict=True):
+                row += weights[0].sum() * assemble_vector(part.residual, self._space)
+        return self._to_series @ values
 
     def at_mean(self, coefficients: Array) -> tuple[Array, Array]:
         """With U held at its mean, the moments of the parts that hold t.
@@ -215,6 +228,19 @@ def _is_linear(form: ufl.Form, unknown: Any, rates: Sequence[Any]) -> bool:
         else linear_part(integrand, unknown) is not None
         for integrand in (integral.integrand() for integral in form.integrals())
     )
+
+
+def _is_polynomial(form: ufl.Form, unknown: Any) -> bool:
+    def bends(node: Any) -> bool:
+        if isinstance(node, nodes.Power) and isinstance(node.ufl_operands[1], nodes.RealValue):
+            power = float(node.ufl_operands[1])
+            return not (power.is_integer() and power >= 0) and holds(node, unknown)
+        if isinstance(node, nodes.Division):
+            return holds(node.ufl_operands[1], unknown)
+        others = (nodes.MathFunction, nodes.Power, *SWITCHES)
+        return isinstance(node, others) and holds(node, unknown)
+
+    return not any(bends(n) for i in form.integrals() for n in unique_post_traversal(i.integrand()))
 
 
 def _holds_smoothly(form: ufl.Form, time: Any) -> bool:

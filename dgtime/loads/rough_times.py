@@ -44,6 +44,7 @@ def rough_times(
             return []
         known = np.array(sorted(marks | jumps))
         if levels is ORDER and (root := functions.root(left, right)) is not None:
+            root = not_just_before(root, stops)
             return [root] if 0 < root < end else []
         if right is ZERO and (line := functions.line(left)):
             found = line_crossings(*line, levels, end)
@@ -60,6 +61,11 @@ def rough_times(
     marks.update(_brief_passages(time, parts, box, end))
     marks.update(_early_bursts(TimeFunctions(time, box[0].tolist()), parts, end))
     return sorted(jumps), sorted(marks)
+
+
+def not_just_before(jump: float, stops: Array) -> float:
+    """The jump, or the stop that follows it within rounding: no step fits between the two."""
+    return max(jump, float(snapped(np.array([jump]), stops)[0]))
 
 
 def sides_of(switch: Any) -> tuple[Any, Any, Array | None]:

@@ -67,18 +67,28 @@ class Undershoot:
         return ufl.replace(value, self._clipped)
 
 
-def with_finite_slopes(form: ufl.Form, unknown: Any) -> ufl.Form:
-    """The form with each root of 0 written as 0.
+def with_finite_slopes(form: ufl.Form, unknown: fem.Function, secant: fem.Constant) -> ufl.Form:
+    """The form with each root of 0 written as 0. If `secant` is 1, a root has its secant's slope.
 
     The slope of max(u, 0)^p is else ∞·0 where u < 0, which would spoil a whole cell's Jacobian.
+    With its tangent, Newton's method can jump to and fro across 0 for ever.
     """
+    held = {unknown: fem.Function(unknown.function_space, unknown.x)}  # equal, but not varied
 
     def cut_off(node: Any) -> Any:
-        if _is_root(node) and holds(base := node.ufl_operands[0], unknown):
-            return ufl.conditional(ufl.eq(base, 0), 0, node)
-        return node
+        if not (_is_root(node) and holds(base := node.ufl_operands[0], unknown)):
+            return node
+        power = ufl.as_ufl(0.5) if isinstance(node, nodes.Sqrt) else node.ufl_operands[1]
+        chord = base * ufl.replace(node / base, held)
+        mixed = ufl.conditional(ufl.And(ufl.gt(secant, 0), ufl.lt(power, 1)), chord, node)
+        return ufl.conditional(ufl.eq(base, 0), 0, mixed)
 
     return _rewritten(form, cut_off)
+
+
+def has_roots(form: ufl.Form, unknown: Any) -> bool:
+    parts = (n for i in form.integrals() for n in unique_post_traversal(i.integrand()))
+    return any(_is_root(part) and holds(part.ufl_operands[0], unknown) for part in parts)
 
 
 def _rewritten(form: ufl.Form, rule: Callable[[Any], Any]) -> ufl.Form:

@@ -19,11 +19,19 @@ from dgtime.temporal.legendre import Array
 
 MAX_ITERATIONS = 50
 MAX_GROWING = 3  # updates that are larger than the one before
+TANGENT_ITERATIONS = 6  # after these, or one such update, a root's slope is that of its secant
 # A Jacobian is kept while U has moved less than this, and each update is that much of the last.
 STALE, FAST_RATE = 1e-3, 0.03
 LOOSEST, TIGHTEST = 1e-2, 1e-8  # the relative accuracy of a linear solve
 # Below this, quadratic convergence pays, and the subspace's round-off could reach where u is tiny.
 CLOSEST_WITHOUT_JACOBIAN = 1e-12
+# Where a slope is huge, as that of u/(K + u) at 0, updates are tiny long before the solution. So
+# beyond polynomials the residual must have fallen as well, unless they are far below the goal.
+PINNED, RESIDUAL_TRUST = 1e-3, 0.3
+STALLED_RATE, STALLED_UPDATE = 0.5, 1e-10  # slower and smaller updates than these are round-off
+# At a root's infinite slope, tiny values chatter about 0. After some iterations, that is accepted
+# if the last few updates are all within this many times the goal.
+CHATTER, CHATTER_AFTER, CHATTER_UPDATES = 5.0, 7, 3
 OVERFLOW = 1e150  # the solvers square their numbers
 
 
@@ -47,6 +55,7 @@ class Newton:
         self._jacobian = system
         self._operator = Shell(system.operators.layout, len(rhs), lambda x: self._jacobian.apply(x))
         self._updates: list[float] = []
+        self._residuals: list[float] = []
         self._norm, self._forcing = 0.0, LOOSEST
         self._drift = 0.0  # how far U has moved since the Jacobian was assembled
         self._failure: SolveError | None = None
@@ -114,6 +123,8 @@ class Newton:
     def _linearise(self, _: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         updates = self._updates
         fast = len(updates) > 1 and updates[-1] < FAST_RATE * updates[-2]
+        overshot = (np.diff(updates) > 0).any() or len(updates) >= TANGENT_ITERATIONS
+        self._reaction.secant.value = float(overshot)
         if not (fast and self._drift < STALE * self._norm):
             terms = self._reaction.jacobian(self._operator.rows(x) + self._lift)
             self._jacobian, self._drift = replace(self._system, reaction=terms), 0.0
@@ -124,7 +135,8 @@ class Newton:
             # A solve closer than the iteration's own contraction is wasted.
             contraction = max((self._updates[-1] / self._norm) ** 2, self._drift / self._norm)
             self._forcing = min(max(contraction, TIGHTEST), LOOSEST)
-        goal = Goal(self._forcing, 0.5 * self._goal.allowed(self._norm) / self._forcing)
+        floor = 0.5 * self._goal.allowed(self._norm) * (1 if self._reaction.polynomial else PINNED)
+        goal = Goal(self._forcing, floor / self._forcing)
         try:
             update = self._linear.solve(self._jacobian, residual, None, goal)
         except SolveError as failure:
@@ -133,19 +145,29 @@ class Newton:
         self._drift += self._updates[-1]
         return update
 
-    def _converged(self, snes: PETSc.SNES, iteration: int, _: Any) -> int:
-        """The error left is about the last update times the rate of contraction."""
+    def _converged(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
         reasons, updates = PETSc.SNES.ConvergedReason, self._updates
+        self._residuals.append(norms[-1])
         if self._failure:
             return reasons.DIVERGED_LINEAR_SOLVE
-        if updates:
-            rate = updates[-1] / updates[-2] if len(updates) > 1 and updates[-2] else 1.0
-            stalled_at_round_off = (
-                rate > 0.5 and len(updates) > 1 and updates[-1] < 1e-10 * self._norm
-            )
-            left = updates[-1] * min(max(rate, self._forcing), 1)
-            if left <= self._goal.allowed(self._norm) or stalled_at_round_off:
-                return reasons.CONVERGED_SNORM_RELATIVE
-        if (np.diff(updates) > 0).sum() > MAX_GROWING:
+        if updates and self._is_close():
+            return reasons.CONVERGED_SNORM_RELATIVE
+        if (np.diff(updates) > 0).sum() > MAX_GROWING * (1 + self._reaction.has_roots):
             return reasons.DIVERGED_DTOL
         return reasons.DIVERGED_MAX_IT if iteration >= snes.max_it else reasons.ITERATING
+
+    def _is_close(self) -> bool:
+        """The error left is about the last update times the rate of contraction."""
+        updates, allowed = self._updates, self._goal.allowed(self._norm)
+        rate = updates[-1] / updates[-2] if len(updates) > 1 and updates[-2] else 1.0
+        if len(updates) > 1 and rate > STALLED_RATE and updates[-1] < STALLED_UPDATE * self._norm:
+            return True
+        chatters = self._reaction.has_roots and len(updates) >= CHATTER_AFTER
+        if chatters and max(updates[-CHATTER_UPDATES:]) <= CHATTER * allowed:
+            return True
+        if updates[-1] * min(max(rate, self._forcing), 1) > allowed:
+            return False
+        if self._reaction.polynomial or updates[-1] <= PINNED * allowed:
+            return True
+        first, last = self._residuals[0], self._residuals[-1]
+        return RESIDUAL_TRUST * max(updates) * last <= allowed * first

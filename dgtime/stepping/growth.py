@@ -34,6 +34,7 @@ from dgtime.temporal.legendre import Array
 EPSILON = float(np.finfo(float).eps)
 SMALL = 0.1  # of the largest |u|: growth below this shows that u = 0 is unstable
 FINEST = 1e-12  # of |u| at a point: a solve resolves no smaller error there
+ROUNDING_SPREAD = 30  # round-off is followed where it is least, and is this much more elsewhere
 LARGEST_WEIGHT = 1e100  # its square must not overflow
 RETREAT = 1e-3  # of the largest weight, which is given up if the solves' noise is all that it sees
 BRIEF = 1e-3  # of the elapsed time and of the time scale of growth: such a step errs by noise alone
@@ -120,7 +121,7 @@ class Growth:
         gain = min(gain, new.distance / record.distance) if record.distance else 0.0
         record.round_off = max(new.rounding, record.round_off * gain)
         record.distance, record.peaks, self.now = new.distance, new.peaks.tolist(), new
-        if record.round_off > self._tolerance and self._saturates:
+        if ROUNDING_SPREAD * record.round_off > self._tolerance and self._saturates:
             self._warn(
                 "u was within rounding of an unstable state, and that rounding has grown past the "
                 "tolerance. Solve for the difference from that state, or perturb it on purpose"

@@ -65,7 +65,9 @@ class Linearisation:
         self._function, self._means = fem.Function(self._space), None
         if source is not None:
             replaced = {symbolic_data(problem).unknown: self._function}
-            self._means = CellMeans(ufl.replace(clock.running(source), replaced), self._space)
+            # Beyond a pole that undershoot has crossed, a sink would look like growth.
+            guarded = scheme.reaction.undershoot.guarded(source) if scheme.reaction else source
+            self._means = CellMeans(ufl.replace(clock.running(guarded), replaced), self._space)
         self.varies = source is not None and _mentions(source, clock.separator.time)
 
     def source(self, time: float, values: Array) -> Array:

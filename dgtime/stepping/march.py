@@ -18,7 +18,7 @@ from dgtime.stepping.scheme import Scheme, Trial
 from dgtime.stepping.variation import Variation
 from dgtime.temporal.budget import CLOSEST_SOLVE, Budget, step_share
 from dgtime.temporal.control import Dynamics, StepControl
-from dgtime.temporal.estimate import Evidence, end_share
+from dgtime.temporal.estimate import Evidence, Unsteadiness, end_share
 from dgtime.temporal.grid import Adaptive, Grid, Interval
 from dgtime.temporal.legendre import left_values
 from dgtime.temporal.outputs import Outputs
@@ -28,6 +28,8 @@ from dgtime.terms import Term, wave_order
 PREVIEW_GOAL = Goal(1e-2)
 # The share of the preview's norm that u surely reaches. One long step can overshoot growth far.
 TRUST_IF_DISSIPATIVE, TRUST_OTHERWISE = 0.3, 1e-3
+# Where Newton's method chatters at a root, a shorter step must not be asked for a closer solve.
+LEAST_SHARE_WITH_ROOTS = 0.5
 
 
 class FixedMarch:
@@ -94,11 +96,11 @@ class AdaptiveMarch:
             goal = self._goal(interval)
             try:
                 trial = self._scheme.attempt(interval, goal)
-                variation, missed = self._variation.of(trial, goal)
+                unsteady = self._variation.of(trial, goal)
             except StepFailure as failure:
                 self._control.shorten(interval, str(failure))
             else:
-                if self._judge(trial, variation, missed):
+                if self._judge(trial, unsteady):
                     self._statistics.error_estimate = self._control.estimate
                     self.taken.append(Taken(interval, goal.tolerance, goal.scale))
                     return trial
@@ -130,6 +132,8 @@ class AdaptiveMarch:
 
     def _goal(self, interval: Interval) -> Goal:
         share = step_share(self._tolerance, interval.length, interval.offset + interval.length)
+        if self._scheme.reaction and self._scheme.reaction.has_roots:
+            share = max(share, LEAST_SHARE_WITH_ROOTS * self._tolerance)
         if not self._growth or self._growth.now.weights is None:
             return Goal(share, self._control.scale)
         # The solvers measure in L2, so they must allow for the largest weight everywhere.
@@ -137,7 +141,7 @@ class AdaptiveMarch:
         tolerance = max(allowed, CLOSEST_SOLVE)
         return Goal(tolerance, self._control.scale * allowed / tolerance)
 
-    def _judge(self, trial: Trial, variation: float, missed: float) -> bool:
+    def _judge(self, trial: Trial, unsteady: Unsteadiness) -> bool:
         scheme, growth, interval = self._scheme, self._growth, trial.interval
         norms_of, coefficients = scheme.norms, trial.coefficients
         ends = np.array([np.ones(interval.degree + 1), left_values(interval.degree)]) @ coefficients
@@ -146,15 +150,14 @@ class AdaptiveMarch:
         richer = scheme.time_operators.blocks(replace(interval, degree=interval.degree + 1))
         share = 1.0 if scheme.reaction else end_share(richer)
         hidden = max((data.hidden(interval, m) for data, m in trial.data), default=0.0)
-        evidence = Evidence(norms, jump, share, hidden, variation, missed)
+        evidence = Evidence(norms, jump, share, hidden, unsteady)
         if not growth:
             return self._control.judge(interval, norms, end_norm, evidence)
         after = growth.at(interval.end, ends[0])
         if after.weights is not None:
             weighted = norms_of(np.vstack([coefficients, ends[1]]) * after.weights)
-            evidence = replace(
-                evidence, norms=weighted[:-1], jump=float(weighted[-1]), missed=missed * after.most
-            )
+            unsteady = unsteady.weighted(after.most)
+            evidence = Evidence(weighted[:-1], float(weighted[-1]), share, hidden, unsteady)
             growth.check_noise(interval, after, norms, evidence.norms)
         accepted = self._control.judge(interval, norms, end_norm, evidence)
         if accepted:

@@ -11,9 +11,11 @@ from dgtime.loads.clock import Clock
 from dgtime.loads.data import SPOT_CHECKS, Data
 from dgtime.solvers.system import Goal
 from dgtime.stepping.scheme import Scheme, Trial
-from dgtime.temporal.estimate import TINY
+from dgtime.temporal.estimate import TINY, Unsteadiness
 from dgtime.temporal.grid import Interval
 from dgtime.temporal.legendre import Array, squared_norms
+
+LARGE = 1e50  # the change in u where nothing stores an amount
 
 
 class Variation:
@@ -25,8 +27,7 @@ class Variation:
         self._factors = [g for g in dict.fromkeys(factors) if constant(g) is None]
         self._data = Data("a coefficient", clock, 0)
 
-    def of(self, trial: Trial, goal: Goal) -> tuple[float, float]:
-        """The largest variation relative to the mean, and what the reaction's quadrature misses."""
+    def of(self, trial: Trial, goal: Goal) -> Unsteadiness:
         reaction, missed = self._scheme.reaction, 0.0
         variations = [self._of_factor(g, trial.interval) for g in self._factors]
         if reaction and reaction.has_rates:
@@ -42,7 +43,26 @@ class Variation:
             variations.append(sizes[1:].max() / max(sizes[0], TINY))
             if self._norms(close - usual).max() > self._clock.costly_rule.tolerance * sizes[0]:
                 missed = self._effect(close - usual, trial, goal)
-        return float(max(variations, default=0.0)), missed
+        aliased = self._aliased(trial) if reaction and not reaction.polynomial else 0.0
+        return Unsteadiness(float(max(variations, default=0.0)), missed, aliased)
+
+    def _aliased(self, trial: Trial) -> float:
+        """The change in u from the amount that a sharp bend of the reaction hides from its rule.
+
+        A Gauss rule is exact to twice the degree that it sees, so the decay is extrapolated so far.
+        """
+        scheme, operators = self._scheme, self._scheme.operators
+        assert scheme.reaction
+        sizes = np.abs(np.nan_to_num(scheme.reaction.series(trial.coefficients)))
+        amounts = sizes[-1] * (sizes[-1] / np.maximum(sizes[1:].max(axis=0), TINY))
+        amounts[scheme.boundary.fixed] = 0
+        blocks = scheme.time_operators.blocks(trial.interval)
+        storage = np.zeros(len(amounts))
+        for block, item in zip(blocks, operators.items, strict=False):
+            if not item.differentiates and any(term.acts_on_change for term in item.terms):
+                storage += abs(block[0, 0] * item.diagonal)
+        change = amounts / np.maximum(storage, np.maximum(amounts / LARGE, TINY))
+        return float(scheme.norms(change[None])[0])
 
     def _of_factor(self, factor: object, interval: Interval) -> float:
         """A fast oscillation averages out of the moments, so some values count too."""

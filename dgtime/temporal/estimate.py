@@ -24,6 +24,18 @@ PEAKED = 3.0  # a coefficient that varies more than this within a step has a pul
 
 
 @dataclass(frozen=True)
+class Unsteadiness:
+    """What keeps a step's error from fading."""
+
+    variation: float = 0.0  # of the equation's coefficients over the step, relative to their mean
+    missed: float = 0.0  # what a pulse in t, which the reaction's points miss, would change in u
+    aliased: float = 0.0  # the same for a sharp bend in u, but only an upper bound
+
+    def weighted(self, most: float) -> "Unsteadiness":
+        return Unsteadiness(self.variation, self.missed * most, self.aliased * most)
+
+
+@dataclass(frozen=True)
 class Evidence:
     """What a step shows of its error."""
 
@@ -31,8 +43,7 @@ class Evidence:
     jump: float  # the norm of U's jump at its start
     end_share: float  # the part of the first missing coefficient that errs at its end
     hidden: float  # above 1 if the data vary more than their own last coefficients show
-    variation: float = 0.0  # of the equation's coefficients over the step, relative to their mean
-    missed: float = 0.0  # what a better quadrature of the reaction would change
+    unsteady: Unsteadiness = Unsteadiness()
 
     def error(self, *, singular: bool, inside: bool) -> float:
         """The error at the step's end, or anywhere `inside` it. After a jump, u is `singular`."""
@@ -51,10 +62,10 @@ class Evidence:
 
         An error fades because it is orthogonal to constants. Times a coefficient, it is not.
         """
-        error = self.error(singular=singular, inside=True)
-        if self.variation > PEAKED:  # at the step's very start, it shows only in the jump
+        error, unsteady = self.error(singular=singular, inside=True), self.unsteady
+        if unsteady.variation > PEAKED:  # at the step's very start, it shows only in the jump
             error = max(error, self.jump)
-        return max(min(self.variation, 1) * error, self.missed)
+        return max(min(max(unsteady.variation * error, unsteady.aliased), error), unsteady.missed)
 
 
 def decay(norms: Array) -> tuple[float, float]:

@@ -72,7 +72,7 @@ def test_a_jump_within_rounding_of_a_stop_is_that_stop(symbols):
 @pytest.mark.parametrize(
     ("formula", "peaks"),
     [
-        (lambda t, x: ufl.exp(-((ufl.sin(7 * t) / 1e-3) ** 2)), [np.pi / 7, 2 * np.pi / 7]),
+        (lambda t, x: ufl.exp(-((ufl.sin(7 * t) / 1e-3) ** 2)), [1e-3, np.pi / 7, 2 * np.pi / 7]),
         (lambda t, x: ufl.exp(-((x[0] + x[1] - 100 * t) ** 2)), [0.01]),
         (lambda t, x: ufl.conditional(abs(100 * t - x[0]) < 0.1, 1, 0), [0.005]),
         (lambda t, x: ufl.exp(-((x[0] - t) ** 2)), []),

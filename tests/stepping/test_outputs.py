@@ -45,6 +45,19 @@ def test_many_early_times_do_not_look_like_a_run_that_is_stuck(kind):
     assert error(solution, 2.6e6, special.erfcx(1e-3 * 2.6e6**0.5)) < 1e-6
 
 
+@pytest.mark.parametrize("kind", ["save_at", "sample_at"])
+def test_an_output_time_just_after_a_switch_counts_as_on_it(kind):
+    space, switch = interval(), np.nextafter(0.5, 0)
+
+    def solution(at):
+        wall = dgtime.Dirichlet(lambda t: ufl.conditional(t > at, 1, 0))
+        problem = dgtime.subdiffusion(space, 0.2, 0.8, dirichlet=[wall])
+        return dgtime.solve(problem, Adaptive(1, 1e-5), **{kind: [0.5, 0.6]})
+
+    near, on = solution(switch), solution(0.5)
+    assert max(distance(near(t), on(t)) for t in (0.5, 0.6)) < 1e-5
+
+
 @pytest.mark.parametrize("save_at", [None, [1]])
 def test_a_time_past_the_end_by_rounding_can_be_read_back(save_at):
     grid = Grid(np.r_[0, np.cumsum([0.1] * 10)])
