@@ -55,14 +55,23 @@ def by_bdf6(system, times):
     return fine, _agreement(system, fine, coarse, EXTRAPOLATION_AGREEMENT)
 
 
-def by_two_extrapolations(system, times, fewest=125):
-    """BDF3 on four grids, less its errors in τ^(1+γ) and τ^(1+2γ), which a reaction leaves."""
-    factors, ((_, order),) = Cholesky(system, "petsc", "nd"), system.storage
-    grids = fewest * 2 ** np.arange(4)
-    table = np.array([[caputo_bdf(system, factors, 3, [t], n)[0] for t in times] for n in grids])
-    for power in (1 + order, 1 + 2 * order):
-        table = table[1:] + (table[1:] - table[:-1]) / (2**power - 1)
-    return table[1], _agreement(system, *table, REACTION_AGREEMENT)
+def by_two_extrapolations(system, times):
+    factors = Cholesky(system, "petsc", "nd")
+    values, changes = zip(*(_extrapolate_twice(system, factors, t) for t in times), strict=True)
+    return np.array(values), max(changes)
+
+
+def _extrapolate_twice(system, factors, end):
+    """BDF3 less its errors in τ^(1+2γ) and τ³, with the steps doubled until that settles."""
+    ((_, order),), runs = system.storage, []
+    for steps in 2 ** np.arange(4, 13):
+        runs.append(caputo_bdf(system, factors, 3, [end], steps)[0])
+        table = np.array(runs[-4:])
+        for power in (1 + 2 * order, 3):
+            table = table[1:] + (table[1:] - table[:-1]) / (2**power - 1)
+        if len(table) == 2 and (change := system.error(*table)) <= REACTION_AGREEMENT:
+            return table[1], change
+    raise RuntimeError(f"BDF3 still changes by {change:.1e} at t = {end}: there is no reference.")
 
 
 def _agreement(system, values, others, limit):

@@ -7,7 +7,7 @@ from scipy import special
 
 import dgtime
 from dgtime import Adaptive, Grid
-from spaces import bump, distance, interval
+from spaces import bump, distance, interval, side
 from stepping.uniform import error, uniform
 
 
@@ -50,7 +50,7 @@ def test_an_output_time_just_after_a_switch_counts_as_on_it(kind):
     space, switch = interval(), np.nextafter(0.5, 0)
 
     def solution(at):
-        wall = dgtime.Dirichlet(lambda t: ufl.conditional(t > at, 1, 0))
+        wall = dgtime.Dirichlet(side(space, 0), lambda t: ufl.conditional(t > at, 1, 0))
         problem = dgtime.subdiffusion(space, 0.2, 0.8, dirichlet=[wall])
         return dgtime.solve(problem, Adaptive(1, 1e-5), **{kind: [0.5, 0.6]})
 
