@@ -254,7 +254,7 @@ def _contents(path: Path) -> bytes:
         if not path.is_file():
             beside = [other.name for other in path.parent.glob("*")]
             raise InputError(
-                f"there is no such file in {path.parent}.{suggestion(path.name, beside)}"
+                f"there is no such file in {path.absolute().parent}.{suggestion(path.name, beside)}"
             )
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"the file is larger than {MAX_BYTES // 10**6} MB. Thin it out.")
