@@ -14,7 +14,7 @@ from dgtime.solvers.system import CoupledSystem, Goal, LinearSolver
 from dgtime.temporal.legendre import Array
 
 # The worst condition number of P. An estimate needs only the error's rough size.
-CONDITION_TO_ESTIMATE, CONDITION_TO_ENLARGE = 1000.0, 15.0
+CONDITION_TO_ESTIMATE, CONDITION_TO_ENLARGE = 1000.0, 60.0
 FAR_OFF = 100.0  # an error this many times too large is worth a new P
 PATIENCE = 5  # so is a step that needs more new vectors than this
 VECTORS_PER_UNKNOWN = 4  # in time. A subspace that needed more has cost more than GMRES.
