@@ -61,7 +61,7 @@ def reaction(options):
     """Time to 1e-6 against corrected BDF3 with an extrapolated source, for logistic growth."""
     race, target = Race(Logistic(options.size(64, 8))), options.size(1e-6, 1e-4)
     ours = race.time_dgtime(target)
-    rival = race.time_rival(CaputoConvolution("corrected BDF3", 3, 1 + LOGISTIC_ORDER), target)
+    rival = race.time_rival(CaputoConvolution("corrected BDF3", 3, 1 + 2 * LOGISTIC_ORDER), target)
     label = "time to 1e-6 over corrected BDF3's, with a logistic source"
     yield compare(label, ours.seconds / rival.seconds, [ours, rival], at_most=0.7)
 

@@ -47,7 +47,8 @@ def draw_charts(path: Path, charts: Sequence[Chart], columns: int, note: str = "
 def _panel(chart: Chart) -> Panel:
     curves = chart.curves
     across = Scale.around(np.concatenate([c.x for c in curves]), MARGIN, chart.logarithmic)
-    up = Scale.around(np.concatenate([c.y for c in curves]), MARGIN)
+    bands = [c.y + side * c.error for c in curves if c.error is not None for side in (1, -1)]
+    up = Scale.around(np.concatenate([*(c.y for c in curves), *bands]), MARGIN)
     colours = [c.colour or usual for c, usual in zip(curves, cycle(COLOURS.split()))]
     picture = Image.new("RGB", (FINE * WIDTH, FINE * HEIGHT), "white")
     pen = ImageDraw.Draw(picture, "RGBA")
@@ -62,11 +63,13 @@ def _panel(chart: Chart) -> Panel:
         pen.line([0, y, picture.width, y], GRID_COLOUR, FINE)
     for curve, colour in zip(curves, colours, strict=True):
         if curve.error is not None:
-            error = np.where(np.isfinite(curve.error), curve.error, np.nan)
+            error = np.minimum(curve.error, 2 * (up.high - up.low))  # inf fills the height
             edges = [pixels(curve.x, curve.y + side * error) for side in (1, -1)]
             for run in _runs(np.hstack(edges)):
                 outline = np.vstack([run[:, :2], run[::-1, 2:]])
                 pen.polygon(outline.ravel().tolist(), colour + BAND_OPACITY)
+                if len(run) == 1:  # a single time has a bar
+                    pen.line(run[0].tolist(), colour + BAND_OPACITY, 12 * FINE)
         for run in _runs(pixels(curve.x, curve.y)):
             pen.line(run.ravel().tolist(), colour, 2 * FINE)
             for centre in run if chart.markers or len(run) == 1 else ():
