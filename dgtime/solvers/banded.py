@@ -20,6 +20,7 @@ EPSILON = np.finfo(float).eps
 # Below this many operations, the coupled band is factorised sooner than it is decoupled.
 SMALL_WORK = 1e6
 MAX_REFINEMENTS = 4
+NEAR_ROUND_OFF = 1e-11
 
 
 class BandedSolver(LinearSolver):
@@ -43,6 +44,9 @@ class BandedSolver(LinearSolver):
         if self._pencil and not self._refine(system, rhs, solution, goal):
             self._factorise(system, decouple=False)
             solution = self._solved(rhs)
+        # In the band's sums, a stiffness rounds the last digits of the mass away.
+        if not self._pencil and goal.tolerance <= NEAR_ROUND_OFF:
+            solution += self._solved(rhs - system.apply(self._band.scatter(solution)))
         if not np.isfinite(solution).all():
             raise StepFailure("the linear solver failed (its solution is not finite)")
         return self._band.scatter(solution)

@@ -14,9 +14,9 @@ from dgtime.solvers.system import CoupledSystem, Goal, LinearSolver
 from dgtime.temporal.legendre import Array
 
 # The worst condition number of P. An estimate needs only the error's rough size.
-CONDITION_TO_ESTIMATE, CONDITION_TO_ENLARGE = 1000.0, 60.0
+CONDITION_TO_ESTIMATE, CONDITION_TO_ENLARGE, CONDITION_IF_SLOW = 1000.0, 60.0, 4.0
 FAR_OFF = 100.0  # an error this many times too large is worth a new P
-PATIENCE = 5  # so is a step that needs more new vectors than this
+PATIENCE = 5  # rounds of enlargement, over which the rate of convergence is measured
 VECTORS_PER_UNKNOWN = 4  # in time. A subspace that needed more has cost more than GMRES.
 
 
@@ -57,7 +57,8 @@ class SubspaceSolver(LinearSolver):
         alike, cancellation = subspace.to_precondition(blocks)
         preconditioner.prepare(alike, CONDITION_TO_ESTIMATE, CONDITION_TO_ENLARGE)
         blocks, rhs = subspace.folded(blocks, rhs)
-        projected, previous, known = np.empty((len(rhs), 0)), np.inf, subspace.size
+        projected = np.empty((len(rhs), 0))
+        errors: list[float] = []  # since P was built
         while True:
             projected = np.hstack([projected, subspace.project(rhs, first=projected.shape[1])])
             coordinates = subspace.solve(blocks, projected)
@@ -65,22 +66,18 @@ class SubspaceSolver(LinearSolver):
             allowed = max(goal.allowed(norm), self._noise * norm)
             residual = subspace.residual(blocks, rhs, coordinates)
             estimate = preconditioner.estimate(residual, cancellation * norm, allowed)
-            passed = estimate.error <= allowed
-            if not passed:
-                far_off = previous == np.inf and estimate.error > FAR_OFF * allowed
-                if far_off or subspace.size > known + PATIENCE:
-                    previous = 2 * estimate.error if far_off else previous
-                    if preconditioner.prepare(alike, CONDITION_TO_ENLARGE):
-                        previous = 2 * estimate.error
-                        continue
-                stalled = estimate.at_round_off and estimate.error > previous / 2
-                if stalled or not subspace.extend([get() for get in estimate.corrections]):
-                    passed = estimate.at_round_off
-                    self._noise = 2 * estimate.error / norm if passed else self._noise
-                else:
-                    previous = estimate.error
-                    continue
-            return subspace.expand(coordinates), passed
+            if estimate.error <= allowed:
+                return subspace.expand(coordinates), True
+            errors.append(estimate.error)
+            limit = _limit(errors, allowed, subspace.room)
+            if not estimate.at_round_off and preconditioner.prepare(alike, limit):
+                errors = []
+                continue
+            stalled = estimate.at_round_off and len(errors) > 1 and errors[-1] > errors[-2] / 2
+            if stalled or not subspace.extend([get() for get in estimate.corrections]):
+                if estimate.at_round_off:
+                    self._noise = 2 * estimate.error / norm
+                return subspace.expand(coordinates), estimate.at_round_off
 
     def _start_again(self, solution: Array) -> None:
         paid = self._served * VECTORS_PER_UNKNOWN > self.subspace.size
@@ -89,3 +86,12 @@ class SubspaceSolver(LinearSolver):
         self.subspace.clear()
         if paid:
             self.subspace.extend(solution)
+
+
+def _limit(errors: list[float], allowed: float, room: int) -> float:
+    """The condition number above which a new P pays, after rounds with these errors."""
+    if len(errors) <= PATIENCE:
+        return CONDITION_TO_ENLARGE if errors[0] > FAR_OFF * allowed else CONDITION_TO_ESTIMATE
+    rate = min(errors[-1] / errors[-1 - PATIENCE], 1) ** (1 / PATIENCE)
+    would_fill_up = errors[-1] * rate**room > allowed
+    return CONDITION_IF_SLOW if would_fill_up else CONDITION_TO_ENLARGE

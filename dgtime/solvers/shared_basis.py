@@ -57,6 +57,10 @@ class SharedBasis:
     def size(self) -> int:
         return self._subspace.size
 
+    @property
+    def room(self) -> int:
+        return self._subspace.room
+
     def clear(self) -> None:
         self._subspace.clear()
         self._serves = []

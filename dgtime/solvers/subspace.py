@@ -39,6 +39,10 @@ class Subspace:
         self._projected: ProjectedSystem | None = None
 
     @property
+    def room(self) -> int:
+        return self.capacity - self.size
+
+    @property
     def basis(self) -> Array:
         return self._basis[: self.size]
 
@@ -69,7 +73,7 @@ class Subspace:
 
     def append(self, remainders: Array, before: Array, least: Array) -> list[int]:
         """Add the remainders of vectors with the norms `before`, unless `least` or less is new."""
-        room = self.capacity - self.size
+        room = self.room
         rows, kept, norms = self._orthonormal(remainders, least, room)
         if (norms < CANCELLED * before[kept]).any():
             rows, again, _ = self._orthonormal(self.remainders(rows), np.full(len(rows), 0.5), room)

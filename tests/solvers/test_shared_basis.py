@@ -73,3 +73,13 @@ def test_the_band_widens_for_a_reaction_that_alone_joins_the_species():
     solution = dgtime.solve(problem, GRID)
     direct = dgtime.solve(problem, GRID, solver=Solver(linear="direct"))
     assert distance(solution(1), direct(1)) < 1e-10
+
+
+def test_a_boundary_layer_gets_its_own_factor_before_the_subspace_fills_up():
+    held = pair(square(24), 0, 5, {"a": 0})
+    problem = dgtime.Problem(held.space, held.terms, dirichlet=held.dirichlet, species=held.species)
+    schedule, times = dgtime.Adaptive(1, 1e-6), [0.01, 1]
+    solution = dgtime.solve(problem, schedule, times)
+    assert solution.statistics.iterations == 0
+    by_gmres = dgtime.solve(problem, schedule, times, solver=Solver(linear="krylov"))
+    assert distance(solution(0.01), by_gmres(0.01)) < 1e-6
