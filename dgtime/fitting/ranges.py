@@ -50,13 +50,12 @@ class Ranges:
             return np.arcsinh(values / self.knee)
 
     def values(self, z: Array) -> Array:
-        """The parameters at z. Those on a bound are that very number."""
+        """The parameters at z. Those on a bound, or at the start, are that very number."""
         with np.errstate(over="ignore"):
             inside = self.knee * np.sinh(z)
         low, high = self.box
-        return np.select(
-            [z <= low + ON_BOUND, z >= high - ON_BOUND], [self.lower, self.upper], inside
-        )
+        places = [z <= low + ON_BOUND, z >= high - ON_BOUND, z == self.to_search(self.start)]
+        return np.select(places, [self.lower, self.upper, self.start], inside)
 
     def named(self, z: Array) -> dict[str, float]:
         return dict(zip(self.names, self.values(z).tolist(), strict=True))

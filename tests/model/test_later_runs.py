@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from dgtime import Model
 from dgtime.solvers.galerkin import SubspaceSolver
-from dgtime.solvers.subspace import CAPACITY
+from dgtime.solvers.subspace import CAPACITY_WITH_MODES
 from dgtime.stepping.reduced import ReducedScheme
 
 PLATE = """
@@ -108,7 +108,7 @@ def test_the_subspace_grows_to_hold_new_data(plate, monkeypatch):
 def test_a_run_goes_on_in_full_when_the_subspace_overflows(plate, monkeypatch):
     late = ["equation.point_sources[0].rate=where(t > 0.05, feed, 0)"]
     model, left = Model(plate, late), calls(monkeypatch, ReducedScheme, "_leave")
-    for at in np.linspace(0.1, 0.9, CAPACITY // 8):
+    for at in np.linspace(0.1, 0.9, CAPACITY_WITH_MODES // 4):
         results = model.run({"feed": 1, "at": at})
         if left:
             break
