@@ -80,7 +80,8 @@ class _Pieces:
         self._organize, self.count = organize, 0
 
     def __call__(self, offsets: np.ndarray, cells: list[Any], arrays: list[Any]) -> Any:
-        blocks, joined = [], defaultdict(list)
+        blocks = []
+        joined: dict[str, list[np.ndarray]] = defaultdict(list)
         for offset, own_cells, own_arrays in zip(offsets, cells, arrays, strict=True):
             if len(own_cells["types"]):
                 found, data = self._organize([offset], [own_cells], [own_arrays])
