@@ -4,6 +4,8 @@ The Galerkin solution there is accepted only if the true residual of the coupled
 If not, the preconditioned residual joins the subspace. Where that does not pay, GMRES takes over.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dgtime.solvers.krylov import KrylovSolver
@@ -17,7 +19,14 @@ from dgtime.temporal.legendre import Array
 CONDITION_TO_ESTIMATE, CONDITION_TO_ENLARGE, CONDITION_IF_SLOW = 1000.0, 60.0, 4.0
 FAR_OFF = 100.0  # an error this many times too large is worth a new P
 PATIENCE = 5  # rounds of enlargement, over which the rate of convergence is measured
+MOST_REBUILDS = 2  # in one step: one for each limit
+STEP_ROOM = 0.7  # the share of the room that one step may take, since later ones need some too
 VECTORS_PER_UNKNOWN = 4  # in time. A subspace that needed more has cost more than GMRES.
+
+
+class _Round(NamedTuple):
+    error: float
+    room: int
 
 
 class SubspaceSolver(LinearSolver):
@@ -57,8 +66,8 @@ class SubspaceSolver(LinearSolver):
         alike, cancellation = subspace.to_precondition(blocks)
         preconditioner.prepare(alike, CONDITION_TO_ESTIMATE, CONDITION_TO_ENLARGE)
         blocks, rhs = subspace.folded(blocks, rhs)
-        projected = np.empty((len(rhs), 0))
-        errors: list[float] = []  # since P was built
+        projected, rebuilds = np.empty((len(rhs), 0)), 0
+        rounds: list[_Round] = []  # since P was built
         while True:
             projected = np.hstack([projected, subspace.project(rhs, first=projected.shape[1])])
             coordinates = subspace.solve(blocks, projected)
@@ -68,12 +77,13 @@ class SubspaceSolver(LinearSolver):
             estimate = preconditioner.estimate(residual, cancellation * norm, allowed)
             if estimate.error <= allowed:
                 return subspace.expand(coordinates), True
-            errors.append(estimate.error)
-            limit = _limit(errors, allowed, subspace.room)
-            if not estimate.at_round_off and preconditioner.prepare(alike, limit):
-                errors = []
+            rounds.append(_Round(estimate.error, subspace.room))
+            may_rebuild = rebuilds < MOST_REBUILDS and not estimate.at_round_off
+            if may_rebuild and preconditioner.prepare(alike, _limit(rounds, allowed)):
+                rounds, rebuilds = [], rebuilds + 1
                 continue
-            stalled = estimate.at_round_off and len(errors) > 1 and errors[-1] > errors[-2] / 2
+            previous = rounds[-2].error if len(rounds) > 1 else np.inf
+            stalled = estimate.at_round_off and estimate.error > previous / 2
             if stalled or not subspace.extend([get() for get in estimate.corrections]):
                 if estimate.at_round_off:
                     self._noise = 2 * estimate.error / norm
@@ -88,10 +98,12 @@ class SubspaceSolver(LinearSolver):
             self.subspace.extend(solution)
 
 
-def _limit(errors: list[float], allowed: float, room: int) -> float:
-    """The condition number above which a new P pays, after rounds with these errors."""
-    if len(errors) <= PATIENCE:
-        return CONDITION_TO_ENLARGE if errors[0] > FAR_OFF * allowed else CONDITION_TO_ESTIMATE
-    rate = min(errors[-1] / errors[-1 - PATIENCE], 1) ** (1 / PATIENCE)
-    would_fill_up = errors[-1] * rate**room > allowed
+def _limit(rounds: list[_Round], allowed: float) -> float:
+    """The condition number above which a new P pays, after these rounds of enlargement."""
+    if len(rounds) <= PATIENCE:
+        far_off = rounds[0].error > FAR_OFF * allowed
+        return CONDITION_TO_ENLARGE if far_off else CONDITION_TO_ESTIMATE
+    earlier, now = rounds[-1 - PATIENCE], rounds[-1]
+    rate = min(now.error / earlier.error, 1) ** (1 / (earlier.room - now.room))  # for each vector
+    would_fill_up = now.error * rate ** (STEP_ROOM * now.room) > allowed
     return CONDITION_IF_SLOW if would_fill_up else CONDITION_TO_ENLARGE

@@ -44,9 +44,8 @@ class SharedBasis:
         self._items, self._fixed = operators.items, fixed
         self._scalar, self._multiples = scalar, multiples
         self._subspace = Subspace(scalar, fixed[:0])
-        free = np.ones(operators.layout.owned, dtype=bool)
-        free[fixed] = False
-        free = free.reshape(-1, count)
+        free = np.ones((scalar.layout.owned, count), dtype=bool)
+        free.flat[fixed] = False
         walls = np.unique(free[~free.all(axis=1)], axis=0)
         classes = np.vstack([np.ones(count, dtype=bool), *operators.comm.allgather(walls)])
         self._classes = np.unique(classes[classes.any(axis=1)], axis=0)

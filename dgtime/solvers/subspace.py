@@ -111,7 +111,8 @@ class Subspace:
 
     def _orthonormal(self, rows: Array, least: Array, room: int) -> tuple[Array, list[int], Array]:
         """The rows made orthonormal in place, those that remain, and how much was new in them."""
-        weights, kept, norms = self._operators.weights, [], []
+        weights, norms = self._operators.weights, []
+        kept: list[int] = []
         for index, row in enumerate(rows):
             done = rows[: len(kept)]
             for _ in range(2 if kept else 0):
