@@ -14,7 +14,7 @@ from dgtime.wording import listing
 
 # Shares of a curve's usual σ. Below the first, a weight is suspect. At the second, the fit passes
 # through the point, and a still smaller σ would only drown the other points in round-off.
-SUSPECT_SIGMA, LEAST_SIGMA = 1 / 30, 1e-3
+SUSPECT_SIGMA, LEAST_SIGMA = 1 / 30, 1 / 100
 CHANCE_OF_WHITE = 0.01
 SOLVER_SHARE = 1 / 3  # of the residuals: beyond it, a tenth of the sum of squares may be the mesh's
 OUTLIER = 10  # robust standard deviations

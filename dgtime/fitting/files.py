@@ -71,7 +71,7 @@ def write_best_case(folder: Path, study: Study, values: dict[str, float]) -> Non
     places = [(case["mesh"], "file"), (case["mesh"], "facets"), *((e, "file") for e in data)]
     places += [(t, "file") if isinstance(t, dict) else (tables, n) for n, t in tables.items()]
     for table, key in places:
-        if isinstance(table.get(key), str):
+        if isinstance(table.get(key), str) and not Path(table[key]).is_absolute():
             target = (study.path.parent / table[key]).resolve()
             table[key] = Path(os.path.relpath(target, folder.resolve())).as_posix()
     heading = f"# {json.dumps(study.path.name)}, with the best values of its fit.\n"

@@ -13,7 +13,8 @@ from dgtime.output.figures import figure
 
 PANELS_ACROSS, MOST_PANELS = 3, 12
 MOST_LEGEND_ENTRIES = 12
-LONGEST_LABEL = 50
+LEGEND_LINE = 0.3  # inches
+LONGEST_LABEL = 60
 MANY_POINTS = 300
 
 
@@ -21,7 +22,8 @@ def draw_fit(path: Path, fit: Fit) -> None:
     """The data, the fit with its band, and the residuals. Curves of one quantity share a panel."""
     groups = _groups(fit.curves)
     across, down = _sheet(len(groups))
-    with figure(path, 1.6 + 4.8 * across, 4.6 * down) as drawing:
+    legend = LEGEND_LINE * min(max(map(len, groups)) - 1, MOST_LEGEND_ENTRIES)
+    with figure(path, 1.6 + 4.8 * across, (4.6 + legend) * down) as drawing:
         grid = drawing.add_gridspec(2 * down, across, height_ratios=[3, 1] * down)
         for number, curves in enumerate(groups):
             line, column = divmod(number, across)
@@ -68,7 +70,6 @@ def _groups(curves: list[FittedCurve]) -> list[list[FittedCurve]]:
 
 def _draw_group(upper: Axes, lower: Axes, curves: list[FittedCurve], fit: Fit) -> None:
     logarithmic = all(spans_decades(curve.times) for curve in curves)
-    several_files = len({curve.source for curve in curves}) > 1
     entries: list[tuple[Any, str]] = []
     for number, curve in enumerate(curves):
         colour = f"C{number % 10}"
@@ -82,13 +83,13 @@ def _draw_group(upper: Axes, lower: Axes, curves: list[FittedCurve], fit: Fit) -
         sigma = None if curve.sigma is None or len(shown) > MANY_POINTS else curve.sigma[shown]
         points = upper.errorbar(curve.times[shown], curve.measured[shown], sigma, lw=0.6, **dots)
         lower.plot(curve.times[shown], curve.residuals[shown], **dots)
+        entries.append((points, _curve_name(curve, curves)))
         t, y = curve.smooth_times, curve.smooth
+        if any(np.array_equal(y, other.smooth) for other in curves[:number]):
+            continue  # replicates share one fit
         colour = colour if len(curves) > 1 else "C1"
         (line,) = upper.plot(t, y, color=colour, linewidth=1.3)
         band = upper.fill_between(t, y - curve.band, y + curve.band, color=colour, alpha=0.3, lw=0)
-        entries.append(
-            (points, curve.source if several_files or len(curves) == 1 else curve.column)
-        )
         if curve.classical is not None:
             (dashed,) = upper.plot(t, curve.classical, color="grey", linestyle="--", linewidth=1)
     legend_entries = [*entries[:MOST_LEGEND_ENTRIES], ((band, line), "fit, with its 95% band")]
@@ -96,10 +97,12 @@ def _draw_group(upper: Axes, lower: Axes, curves: list[FittedCurve], fit: Fit) -
         legend_entries.append((dashed, f"best fit with {fit.classical.name}"))
     # Matplotlib would drop a label that begins with _, and typeset one that holds $.
     handles, labels = zip(*legend_entries, strict=True)
-    legend = upper.legend(handles, ["name"] * len(labels))
+    # Several curves leave no corner free.
+    above = {"loc": "lower left", "bbox_to_anchor": (0, 1)} if len(curves) > 1 else {}
+    legend = upper.legend(handles, ["name"] * len(labels), **above)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=_label(label), parse_math=False)
-    legend.set_in_layout(False)
+    legend.set_in_layout(bool(above))
     first = curves[0]
     named = len({curve.column for curve in curves}) == 1 and not first.column.startswith("column ")
     upper.set_ylabel(_label(first.column if named else first.formula), parse_math=False)
@@ -111,6 +114,14 @@ def _draw_group(upper: Axes, lower: Axes, curves: list[FittedCurve], fit: Fit) -
     upper.tick_params(labelbottom=False)
     upper.grid()
     lower.grid()
+
+
+def _curve_name(curve: FittedCurve, curves: list[FittedCurve]) -> str:
+    """As little as tells it from the others in its panel."""
+    from_its_file = sum(other.source == curve.source for other in curves)
+    if from_its_file == 1:
+        return curve.source
+    return curve.column if from_its_file == len(curves) else f"{curve.column}, {curve.source}"
 
 
 def _label(name: str) -> str:
