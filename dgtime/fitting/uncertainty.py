@@ -27,7 +27,6 @@ class Uncertainty:
         self.at_bound = ranges.at_bound(z)
         basis, self._inverse, self.lost = _inverse(end.jacobian, end.noise)
         self.rank = basis.shape[1]
-        self.leverages = np.sum(basis**2, axis=1)
         self.freedom = len(residuals) - self.rank
         self.noise = None
         if self.freedom and self.rank:

@@ -59,6 +59,12 @@ def test_parameter_at_its_bound_is_held_for_the_others_errors(tmp_path):
     assert "gamma is at its upper bound" in found.warnings[0]
 
 
+def test_the_only_parameter_may_end_at_its_bound(tmp_path):
+    gain = fit(rod(tmp_path, *AT_TRUTH), {"gain": [0, 1.9]}, MEASURED).parameters["gain"]
+    assert (gain.value, gain.at_bound, gain.standard_error) == (1.9, True, None)
+    assert 0 < gain.interval[0] < gain.interval[1] == 1.9
+
+
 def test_parameter_that_changes_nothing_is_not_determined(tmp_path):
     found = fit(rod(tmp_path, *AT_TRUTH), GAIN | {"a": [0, 5]}, MEASURED)
     assert [estimate.determined for estimate in found.parameters.values()] == [True, False]
