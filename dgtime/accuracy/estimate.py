@@ -68,10 +68,12 @@ def check(
     values: np.ndarray,
     own: Solved | None = None,
     enough: float = np.inf,
+    confirmed: bool = False,
 ) -> Estimate:
     """The errors of the subject's values, or of those of the level `own`.
 
-    It ends early, with a rough estimate, once a relative error is seen to be above `enough`.
+    It ends early, with a rough estimate, once a relative error is seen to be above `enough`. If a
+    coarser run has `confirmed` the values, one finer run can show that they are below that.
     """
     subject, names = levels.subject, levels.subject.observables.names
     doubts = infinite_probes(subject)
@@ -88,8 +90,11 @@ def check(
         try:
             solved = levels.solve(level, times)
             runs.add(solved)
-            if len(runs.values) == 2 and not (own or doubts) and levels.plain and runs.agree():
-                return _from_one_run(levels, times, runs, level.degree)
+            trusted = confirmed if own else len(times) >= MANY_TIMES
+            if trusted and levels.plain and not doubts and runs.agree(enough):
+                estimate = _from_one_run(levels, times, runs, own, level)
+                if estimate.relative.max() <= enough:
+                    return estimate
         except Stopped:
             raise
         except (InputError, SolveError) as error:
@@ -109,14 +114,21 @@ def check(
     return Estimate(names, times, errors, runs.sizes, runs.steps_lead(), lost | doubts)
 
 
-def _from_one_run(levels: Levels, times: np.ndarray, runs: "_Runs", degree: int) -> Estimate:
+def _from_one_run(
+    levels: Levels, times: np.ndarray, runs: "_Runs", own: Solved | None, finer: Level
+) -> Estimate:
     """Beside a slit, or a layer within a cell, the error falls like h/degree²: seldom slower."""
-    first, by_mesh = levels.first, runs.distance()
-    left = (first.degree / degree) ** 2 if degree > first.degree else 0.5
-    by_steps = np.zeros_like(by_mesh)
+    base = own.level if own else levels.first
+    left = (base.degree / finer.degree) ** 2 if finer.degree > base.degree else 0.5
+    by_mesh, by_steps = runs.distance(), np.zeros_like(runs.values[0])
     if (by_mesh.max(axis=0) < runs.tolerance * runs.natural).any():
-        schedule = tightened(first.schedule, TIGHTER_ALONE)
-        by_steps = abs(levels.as_given(schedule, times) - runs.values[0])
+        schedule = tightened(base.schedule, TIGHTER_ALONE)
+        if own:
+            by_steps = abs(
+                levels.solve(replace(base, schedule=schedule), times).values - own.values
+            )
+        else:
+            by_steps = abs(levels.as_given(schedule, times) - runs.values[0])
     errors = _bridged(by_mesh / (1 - left) + by_steps / (1 - 1 / TIGHTER_ALONE**0.5))
     errors += ROUND_OFF * np.maximum(runs.natural, runs.sizes)
     steps_lead = by_steps.max(axis=0) > by_mesh.max(axis=0)
@@ -194,11 +206,12 @@ class _Runs:
             own > NOISE * self.natural, own, column_sizes(self.values[-1], self.natural)
         )
 
-    def agree(self) -> bool:
+    def agree(self, enough: float) -> bool:
+        """Whether there is one finer run, which is close, and tighter steps are possible."""
         return (
             TIGHTER_ALONE * TIGHTEST <= self.tolerance < AGREEMENT
-            and len(self.values[0]) >= MANY_TIMES
-            and bool((self.distance() <= AGREEMENT * self.sizes).all())
+            and len(self.values) == 2
+            and bool((self.distance() <= min(AGREEMENT, enough / 2) * self.sizes).all())
         )
 
     def distance(self) -> np.ndarray:

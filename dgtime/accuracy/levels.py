@@ -74,6 +74,7 @@ class Levels:
         self.plain = len(fitted.cells) == given and not self._features.switches
         self.growth_for_data = len(fitted.cells) / given
         self.first = Level(fitted if splittable else None, degree_of(subject), subject.schedule)
+        self._latest: tuple[Solved, np.ndarray] | None = None
         self._sources = [np.ravel(source.at).tolist() for source in problem.point_sources]
 
     def final_mesh(self, level: Level) -> tuple[Simplices, np.ndarray]:
@@ -87,6 +88,8 @@ class Levels:
 
     def solve(self, level: Level, times: np.ndarray) -> Solved:
         """Its warnings are dropped, since the run that is reported gives them."""
+        if self._latest and self._latest[1] is times and _same(self._latest[0].level, level):
+            return self._latest[0]  # the run that failed a check is often the next to be checked
         mesh, parents = self.final_mesh(level) if level.mesh else (None, None)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -105,7 +108,9 @@ class Levels:
                     self.watcher(run)
         natural = _natural_sizes(subject, run, roughness.largest())
         modes = None if parents is None else roughness.by_parent(parents)
-        return Solved(level, np.array(rows), natural, modes, unknowns_of(subject), self.dimension)
+        solved = Solved(level, np.array(rows), natural, modes, unknowns_of(subject), self.dimension)
+        self._latest = solved, times
+        return solved
 
     def as_given(self, schedule: Adaptive, times: np.ndarray) -> np.ndarray:
         """The values with these steps on the subject's own space, whose matrices are at hand."""
@@ -150,6 +155,10 @@ class Levels:
             level.mesh, solved.roughness, level.degree, probes, self._sources, growth
         )
         return replace(level, mesh=level.mesh.bisected(np.maximum(times, least))[0])
+
+
+def _same(one: Level, other: Level) -> bool:
+    return one.mesh is other.mesh and one.schedule is other.schedule and one.degree == other.degree
 
 
 def _natural_sizes(subject: Subject, run: Run, largest: np.ndarray) -> np.ndarray:

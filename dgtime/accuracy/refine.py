@@ -88,7 +88,8 @@ def refine(
         # A leap in the degree gains so much that the change says nothing of the new error.
         leapt = bool(before and level.mesh and before.level.degree < level.degree)
         if error <= WORTH_A_CHECK * tolerance or (leapt and error <= WORTH_A_LOOK * tolerance):
-            estimate = check(levels, times, solved.values, solved, enough=aim)
+            confirmed = bool(before) and error <= WORTH_A_CHECK * tolerance
+            estimate = check(levels, times, solved.values, solved, aim, confirmed)
             error = float(estimate.relative[wanted].max(initial=0))
             if error <= aim and before:  # the level before may do, with fewer unknowns
                 more = abs(before.values - solved.values)
