@@ -66,6 +66,7 @@ def follow(page, folder):
     [
         "README.md",
         pytest.param("docs/tutorial.md", marks=pytest.mark.slow),
+        pytest.param("docs/accuracy.md", marks=pytest.mark.slow),
         pytest.param("docs/checkpoints.md", marks=pytest.mark.slow),
         pytest.param("docs/python.md", marks=pytest.mark.slow),
         pytest.param("docs/models.md", marks=pytest.mark.slow),
