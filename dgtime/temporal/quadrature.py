@@ -30,6 +30,7 @@ Integrand = Callable[[float, Array], Array]
 # The first panels in log(distance), counted down from the far end.
 LOG_PANEL_EDGES = (0.0, -1.0, -3.0, -8.0, -20.0, -50.0, -120.0, -230.0)
 SLIVER = 1e-9  # a stretch this short, relative to its offset, is too short to count from the origin
+FAR = 0.25  # a singularity this share of a panel's width away needs no crowding
 PANELS_BEFORE_NOISE = 60  # only then may an error be put down to noise
 LEAST_POWER = -1 + 1e-6  # of an integrable singularity
 FAR_APART = 1e6  # the ratio of two distances between which no bounded f grows like 1/t
@@ -140,7 +141,8 @@ class _Integration:
             if left not in landmarks and right not in landmarks:
                 plain = _Panel(anchor, gap, gap + width)
                 part, size = self.sample(plain)
-                if -plain.priority <= self.rule.tolerance * size:
+                nothing_near = gap > FAR * width and right not in marks
+                if nothing_near or -plain.priority <= self.rule.tolerance * size:
                     sampled.append((plain, part, size))
                     continue
             panels, ends = self.crowded(anchor, gap, width, right if right in marks else None)
@@ -181,7 +183,7 @@ class _Integration:
         reach = width / len(sides)
         panels, tails = [], []
         for anchor, sign, near in sides:
-            if near > reach / 4:
+            if near > FAR * reach:
                 panels.append(_Panel(anchor, near, near + reach))
                 continue
             top = math.log(near + reach)

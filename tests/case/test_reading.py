@@ -2,6 +2,7 @@
 
 import codecs
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from case.support import ROD, load, on_file, refusal, write
 from dgtime.case import load_case
 from dgtime.case.document import read_document
 from dgtime.case.schema import plain, resolve
+from dgtime.case.tables import TableFiles
 from dgtime.errors import InputError
 
 SAVED = {
@@ -157,8 +159,9 @@ def test_the_resolved_case_resolves_to_itself():
     files = [*(Path(__file__).parents[1] / "cases").glob("*.toml")]
     assert len(files) >= 18
     for file in files:
-        resolved = json.loads(json.dumps(plain(resolve(read_document(file))), allow_nan=False))
-        assert plain(resolve(resolved)) == resolved
+        resolve_here = partial(resolve, files=TableFiles(file.parent))
+        resolved = json.loads(json.dumps(plain(resolve_here(read_document(file))), allow_nan=False))
+        assert plain(resolve_here(resolved)) == resolved
 
 
 def test_the_digest_tells_mesh_files_apart(shared_path):
