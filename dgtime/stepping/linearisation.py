@@ -103,7 +103,7 @@ class Linearisation:
         index = bisect_left(range(len(RATES) - 1), True, key=decays)
         return float(RATES[index] / self._clock.end)
 
-    def unstable(self, slopes: Slopes, index: int = 0) -> Array:
+    def unstable(self, slopes: Slopes, index: int = 0) -> np.ndarray:
         """Where a species, alone or with one other, grows faster than the rate with this index."""
         rows = np.tensordot(self._symbol(index), self._coefficients, 1) - slopes.by_species
         unstable = (rows * self._indicators).sum(axis=0) < 0

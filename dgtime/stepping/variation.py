@@ -32,8 +32,8 @@ class Variation:
         variations = [self._of_factor(g, trial.interval) for g in self._factors]
         if reaction and reaction.has_rates:
             first, last = reaction.at_ends(trial.coefficients)
-            change, *sizes = self._norms(np.array([last - first, first, last]))
-            variations.append(change / max(*sizes, TINY))
+            change, *ends = self._norms(np.array([last - first, first, last]))
+            variations.append(change / max(*ends, TINY))
         if reaction and reaction.holds_time:
             try:
                 close, usual = reaction.at_mean(trial.coefficients)

@@ -134,6 +134,7 @@ def test_a_sink_of_low_order_leaves_its_dead_core(model):
     results = model(SINK).run({"power": 0.25, "k": 4}, times=[5], tolerance=1e-4)
     n = 2 / 0.75
     assert results["a"][0] == pytest.approx((1 - 0.25 / (n * (n - 1) / 10) ** 0.5) ** n, abs=1e-4)
+    assert results.statistics.newton_iterations < 500
 
 
 @pytest.mark.parallel([1, 2])
