@@ -27,6 +27,7 @@ NATIVE_FACTOR = {PACKAGE: "petsc", "pc_factor_mat_ordering_type": "nd"}
 FACTORS, MULTIGRID = ("lu", "cholesky"), ("gamg", "hypre", "ml", "mg")
 # Up to these many unknowns, by dimension, a factor is faster than multigrid.
 LARGEST_FACTOR = {1: np.inf, 2: 3_000_000, 3: 15_000}
+HIGH_DEGREE, LARGEST_HIGH_DEGREE_FACTOR = 3, 100_000  # from this degree on, GAMG is slow
 # PETSc's own factor solves four times faster, but MUMPS makes a large one much sooner.
 LARGEST_NATIVE_FACTOR = {1: np.inf, 2: 20_000, 3: 2_000}
 MOST_CYCLES, MOST_SWEEPS = 300, 10_000  # of multigrid, and of a weaker preconditioner
@@ -217,7 +218,8 @@ class SpatialSolver:
 
 
 def fits_a_factor(layout: Layout, dimension: int) -> bool:
-    return bool(layout.size <= LARGEST_FACTOR[dimension])
+    least = LARGEST_HIGH_DEGREE_FACTOR if layout.degree >= HIGH_DEGREE else 0
+    return bool(layout.size <= max(LARGEST_FACTOR[dimension], least))
 
 
 def _default_options(

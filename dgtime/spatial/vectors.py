@@ -63,6 +63,7 @@ class Layout:
         self.comm: MPI.Comm = space.mesh.comm
         self.owned = owned_count(space)
         self.size = global_count(space)
+        self.degree: int = space.ufl_element().degree
         self._source = PETSc.Vec().createMPI((self.owned, self.size), comm=self.comm)
         self._target = self._source.duplicate()
         self.scratch = self._source.duplicate()
