@@ -24,7 +24,9 @@ def check_well_posed(terms: Sequence[Term]) -> None:
     terms = [term for term in terms if not term.vanishes]
     if all(not isinstance(t.order, Symbol) and 0 <= t.leading_order <= 1 for t in terms):
         return
-    storage, advection, diffusion = ([t for t in terms if _derivatives(t) == n] for n in range(3))
+    storage, advection, diffusion = (
+        [t for t in terms if _derivatives(t.form) == n] for n in range(3)
+    )
     if not storage:
         return
     for group, kind in ((storage, "storage"), (diffusion, "diffusion")):
@@ -69,7 +71,7 @@ def _check_sign(group: list[Term], kind: str) -> None:
     top = _leading_order(group)
     leading = [term for term in group if term.leading_order == top]
     negative = [term for term in leading if term.coefficient * term.survey.sign < 0]
-    on_one_form = all(term.form.equals(leading[0].form) for term in leading)
+    on_one_form = all(ufl.Form.equals(term.form, leading[0].form) for term in leading)
     if len(negative) == len(leading) or (on_one_form and _total(leading, HIGH)[-1].real <= 0):
         for term in negative:
             if isinstance(term.order, Symbol):
@@ -99,11 +101,11 @@ def _leading_order(terms: list[Term]) -> float:
     return max((term.leading_order for term in terms), default=-np.inf)
 
 
-def _derivatives(term: Term) -> int:
+def _derivatives(form: ufl.Form) -> int:
     """How many of the test and the trial function the form differentiates."""
     differentiated = {
         argument.number()
-        for integral in term.form.integrals()
+        for integral in form.integrals()
         for node in unique_pre_traversal(integral.integrand())
         if isinstance(node, ufl.classes.Derivative)
         for argument in ufl.algorithms.extract_arguments(node)

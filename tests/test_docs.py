@@ -72,6 +72,8 @@ def follow(page, folder):
         pytest.param("docs/models.md", marks=pytest.mark.slow),
         pytest.param("docs/species.md", marks=pytest.mark.slow),
         pytest.param("docs/equations.md", marks=pytest.mark.slow),
+        pytest.param("docs/fitting.md", marks=pytest.mark.slow),
+        pytest.param("docs/formulas.md", marks=pytest.mark.slow),
     ],
 )
 def test_page_runs_as_written(page, tmp_path):

@@ -130,7 +130,7 @@ class _Watch:
         comm = self._clock.mesh.comm
         self._clock.set(interval.origin, interval.offset + fraction * interval.length)
         if coefficients is not None:
-            u = np.polynomial.legendre.legval(2 * fraction - 1, coefficients)
+            u = np.asarray(np.polynomial.legendre.legval(2 * fraction - 1, coefficients))
             as_function(self._space, u, self._u)
             sizes = [largest(comm, u[species.owned]) for species in all_species(self._space)]
             self._slack.value = UNDERSHOOT * np.reshape(sizes, self._slack.ufl_shape)

@@ -73,7 +73,7 @@ def signature_of(
     if reaction:
         reaction.begin(Interval.between(0.3 * schedule.end, 0.9 * schedule.end, 0))
         numbers["reaction"] = seen(reaction.moments(0.4 + 0.3 * probes[:1]))
-    values = {
+    values: dict[str, Any] = {
         "time steps": _described(schedule),
         "output times": None if outputs is None else list(outputs),
         "jumps": clock.jumps,

@@ -114,7 +114,7 @@ def fit_decays(
             f"is NaN or infinite at s = {s[~finite][0]:.3g}. It needs a value wherever Re s > 0: "
             "write it so that no part overflows.",
         )
-    sizes = np.maximum(envelope(abs(s), abs(values)), floor * abs(s))
+    sizes = np.maximum(envelope(np.abs(s), np.abs(values)), floor * np.abs(s))
     passed = s[:, None] / (s[:, None] + rates)
     stopped = rates / (s[:, None] + rates)
     bumps = passed[:, :-1] * stopped[:, 1:] * -np.expm1(-np.diff(indices) * spacing)
