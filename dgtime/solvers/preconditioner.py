@@ -159,12 +159,15 @@ class Preconditioner:
         weights = np.abs(weights) * np.where(self._is_symmetric, 1, np.sign(scales)) / unit
         used = [(w, item) for w, item in zip(weights, operators.items, strict=True) if w]
         terms = [_damping(weight, item, operators) for weight, item in used]
-        matrix = _sum(operators.mass.matrix, terms + [(1.0, extra) for extra in self._further])
+        terms += [(1.0, extra) for extra in self._further]
+        joined = bool(self._further or weights[self._samples.exchanges].any())
+        across_facets = any(item.form.integrals_by_type("interior_facet") for _, item in used)
+        within = operators.is_blocked and not (joined or across_facets)
+        matrix = _sum(operators.mass.matrix, terms, within)
         symmetric = all(item.symmetric for _, item in used)
         symmetric &= all(is_symmetric(extra, operators.layout) for extra in self._further)
         structure = (symmetric, bool(self._further), *(weights != 0))
         if structure != self._structure:
-            joined = self._further or weights[self._samples.exchanges].any()
             pieces = 1 if joined else len(self._samples.parts)
             self._solver = SpatialSolver(
                 operators.layout, operators.dimension, self._fixed, symmetric, self._options, pieces
@@ -226,13 +229,12 @@ def _damping(weight: float, item: Operator, operators: Operators) -> tuple[float
     return weight, lumped
 
 
-def _sum(like: PETSc.Mat, terms: list[tuple[float, PETSc.Mat]]) -> PETSc.Mat:
-    """Σ weight · matrix. A form over all cells has the pattern of `like`, and adds faster."""
+def _sum(like: PETSc.Mat, terms: list[tuple[float, PETSc.Mat]], within: bool = False) -> PETSc.Mat:
+    """Σ weight · matrix. Terms add faster if they have the pattern of `like`, or lie `within`."""
     result = like.duplicate()
     structure, scope = PETSc.Mat.Structure, PETSc.Mat.InfoType.GLOBAL_SUM
+    other = structure.SUBSET_NONZERO_PATTERN if within else structure.DIFFERENT_NONZERO_PATTERN
     for weight, term in terms:
         entries, room = (matrix.getInfo(scope)["nz_used"] for matrix in (term, result))
-        same = entries == room
-        pattern = structure.SAME_NONZERO_PATTERN if same else structure.DIFFERENT_NONZERO_PATTERN
-        result.axpy(weight, term, pattern)
+        result.axpy(weight, term, structure.SAME_NONZERO_PATTERN if entries == room else other)
     return result
