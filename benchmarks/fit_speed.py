@@ -17,7 +17,7 @@ from dgtime import Model
 
 HERE = Path(__file__).parent
 RELEASE_0_1 = "3026f98"  # its commit
-PATIENCE = 12  # the rival is stopped once it has taken this many times the fit
+PATIENCE = 15  # the rival is stopped once it has taken this many times the fit
 
 
 def seconds(*command, folder, code=HERE.parent):
@@ -45,9 +45,9 @@ def simulate(path, columns, share):
     np.savetxt(path, table, delimiter=",", header=",".join(columns), comments="")
 
 
-def timed_fit(folder, truth):
+def timed_fit(folder, truth, *flags):
     """The least time of two fits, the second's summary, and whether that found the truth."""
-    command = ("-m", "dgtime", "fit", "case.toml", "--out", "fit")
+    command = ("-m", "dgtime", "fit", "case.toml", "--out", "fit", *flags)
     least = min(seconds(*command, folder=folder) for _ in range(2))
     summary = json.loads((folder / "fit" / "fit.json").read_text())
     found = summary["parameters"]
@@ -66,7 +66,7 @@ def against_a_run(options):
 def against_release_0_1(options):
     """A fit of a sand column against SciPy round release 0.1, which it takes from Git."""
     with tempfile.TemporaryDirectory() as folder:
-        yield _against_release_0_1(options, Path(folder))
+        yield from _against_release_0_1(options, Path(folder))
 
 
 def _against_a_run(options, folder):
@@ -103,21 +103,26 @@ def _against_release_0_1(options, folder):
         times = np.linspace(0.6, 1.3, 35) * depth / truth["v"]  # while the front passes
         column = {"t": times, f"at{depth}": model.run(truth, times)[f"at{depth}"]}
         simulate(folder / f"at{depth}.csv", column, 0.03)
-    fit, summary, right = timed_fit(folder, truth)
+    bare = ("--set=output.pictures=false", "--set=output.errors=false")
+    fits = {
+        "dgtime fit": timed_fit(folder, truth),
+        "a fit that like it draws nothing and estimates no error": timed_fit(folder, truth, *bare),
+    }
 
     archive = subprocess.check_output(["git", "archive", RELEASE_0_1, "dgtime"], cwd=HERE.parent)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder / "old", filter="data")
-    limit = options.size(PATIENCE, 0.1) * fit
+    limit = options.size(PATIENCE, 0.1) * fits["dgtime fit"][0]
     rival = seconds(HERE / "fit_with_0_1.py", limit, folder=folder, code=folder / "old")
     reached = json.loads((folder / "rival.json").read_text())
-    return Row(
-        "SciPy's least_squares round release 0.1, over dgtime fit, on the sand column",
-        rival / fit,
-        f"whole commands: {rival:.3g} s for {'all' if reached['finished'] else 'the first'} "
-        f"{reached['runs']} runs, against {fit:.3g} s for all {summary['runs']}",
-        at_least=10,
-        valid=right,
-        lower_bound=not reached["finished"],
-        data=[reached],
-    )
+    for name, (fit, summary, right) in fits.items():
+        yield Row(
+            f"SciPy's least_squares round release 0.1, over {name}, on the sand column",
+            rival / fit,
+            f"whole commands: {rival:.3g} s for {'all' if reached['finished'] else 'the first'} "
+            f"{reached['runs']} runs, against {fit:.3g} s for all {summary['runs']}",
+            at_least=10,
+            valid=right,
+            lower_bound=not reached["finished"],
+            data=[reached],
+        )

@@ -98,7 +98,7 @@ def _draw_group(upper: Axes, lower: Axes, curves: list[FittedCurve], fit: Fit) -
     # Matplotlib would drop a label that begins with _, and typeset one that holds $.
     handles, labels = zip(*legend_entries, strict=True)
     # Several curves leave no corner free.
-    above = {"loc": "lower left", "bbox_to_anchor": (0, 1)} if len(curves) > 1 else {}
+    above: Any = {"loc": "lower left", "bbox_to_anchor": (0, 1)} if len(curves) > 1 else {}
     legend = upper.legend(handles, ["name"] * len(labels), **above)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=_label(label), parse_math=False)
