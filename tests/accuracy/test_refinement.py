@@ -1,6 +1,7 @@
 """`mesh.tolerance` against exact values, with its budget, its mesh file and --resume."""
 
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -110,6 +111,18 @@ def test_regions_and_boundaries_are_kept(dimension, shared_path, capsys):
     np.testing.assert_allclose(read_rows(shared_path)[0, 1:], exact, rtol=1e-3)
     assert all(f'"{n}"' in (shared_path / "mesh.msh").read_text() for n in ("near", "far", "inlet"))
     assert COMM.rank or ("outline" in capsys.readouterr().out) == (dimension > 1)
+
+
+@pytest.mark.slow
+def test_curved_quadrilaterals_rely_on_the_degree(tmp_path):
+    file = Path(__file__).parents[1] / "meshes/files/disc_quadrilaterals.msh"
+    settings = f"mesh.file={file}", "equation.diffusion[0].coefficient=0.005"
+    assert run(path_of("units"), tmp_path / "refined", *settings, *REFINED) == 0
+    unchecked = "mesh.degree=10", "output.errors=false", REFINED[1]
+    assert run(path_of("units"), tmp_path / "fine", *settings, *unchecked) == 0
+    np.testing.assert_allclose(read_rows(tmp_path / "refined"), read_rows(tmp_path / "fine"), 1e-4)
+    refinement = read_summary(tmp_path / "refined")["refinement"]
+    assert refinement["degree"] > 2 and refinement["mesh_file"] is None
 
 
 def test_a_probe_on_a_point_source_fails_and_keeps_the_other_results(tmp_path, capsys):
