@@ -106,6 +106,7 @@ class Estimator:
 
     def _polish(self, direction: Array, rough: Array, allowed: float, error: float) -> Array:
         """An iterative solve's error would enter the subspace, so make it negligible."""
+        self._remembered = None  # this image joins the subspace, so next time it would add nothing
         if self._solver.is_factor:
             return rough
         remainder = direction / self._row_weights - self._solver.multiply(rough[None])
