@@ -47,7 +47,8 @@ def draw_charts(path: Path, charts: Sequence[Chart], columns: int, note: str = "
 def _panel(chart: Chart) -> Panel:
     curves = chart.curves
     across = Scale.around(np.concatenate([c.x for c in curves]), MARGIN, chart.logarithmic)
-    bands = [c.y + side * c.error for c in curves if c.error is not None for side in (1, -1)]
+    with np.errstate(invalid="ignore"):  # a value and its error may both be infinite
+        bands = [c.y + side * c.error for c in curves if c.error is not None for side in (1, -1)]
     up = Scale.around(np.concatenate([*(c.y for c in curves), *bands]), MARGIN)
     colours = [c.colour or usual for c, usual in zip(curves, cycle(COLOURS.split()))]
     picture = Image.new("RGB", (FINE * WIDTH, FINE * HEIGHT), "white")

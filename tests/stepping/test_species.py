@@ -102,7 +102,8 @@ def test_binding_conserves_the_total_and_needs_no_newton(domain, on):
     for t in times:
         expected = settled + ([1, 0.5] - settled) * np.exp(-1.3 * on * t)
         np.testing.assert_allclose(amounts(solution(t)), expected, rtol=0, atol=1e-7)
-        assert amounts(solution(t)).sum() == pytest.approx(1.5, abs=1e-12 + 1e-15 * on)
+        # Each direction's matrix has its own rounding, which leaks at the rate ε · on.
+        assert amounts(solution(t)).sum() == pytest.approx(1.5, abs=1e-12 + 1e-15 * on * t)
     assert solution.statistics.newton_iterations == 0
     assert solution.statistics.steps < 80
 
