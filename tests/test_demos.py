@@ -74,6 +74,7 @@ def demo(request):
     return DEMOS / f"{request.param}.py", globals()[f"check_{request.param}"]
 
 
+@pytest.mark.slow
 def test_demo(demo, capsys):
     script, check = demo
     runpy.run_path(str(script), run_name="__main__")

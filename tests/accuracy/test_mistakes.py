@@ -38,6 +38,7 @@ def test_each_mistake_is_named_until_it_is_mended():
         assert mistakes_in(path_of(name), mended) == []
 
 
+@pytest.mark.slow
 def test_the_examples_and_reference_cases_hold_no_mistake():
     paths = [example_files(name)[0] for name in list_examples()]
     paths += sorted(CASES.glob("[ms]*.toml"))

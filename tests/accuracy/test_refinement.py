@@ -62,6 +62,7 @@ def test_the_tolerance_is_met(name, tmp_path):
     assert_within(name, tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 def test_a_point_source_takes_few_unknowns_and_its_mesh_can_be_used_again(shared_path):
     first, again = shared_path / "first", shared_path / "again"
@@ -75,6 +76,7 @@ def test_a_point_source_takes_few_unknowns_and_its_mesh_can_be_used_again(shared
     np.testing.assert_allclose(read_rows(again), read_rows(first), rtol=0, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_uptake_that_saturates_comes_out_right(tmp_path):
     assert run(path_of("michaelis_menten"), tmp_path, *REFINED) == 0
     np.testing.assert_allclose(read_rows(tmp_path)[-1, 1:4], [0.16385, 0.11689, 0.05772], atol=1e-5)
@@ -148,6 +150,7 @@ def test_fixed_steps_that_are_too_long_are_blamed(tmp_path, capsys):
     assert "the fixed steps cause that" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize(
     ("owner", "method", "settings"),

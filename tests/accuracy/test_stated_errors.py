@@ -62,6 +62,7 @@ def test_errors_on_two_ranks(name, shared_path):
     np.testing.assert_allclose(told, true, rtol=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "mass"),
     [

@@ -72,6 +72,7 @@ def test_sources_and_walls_are_those_of_the_whole_sphere(shared_path):
     assert found["amount"] == pytest.approx(3 + 8 * np.pi, rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 def test_species_have_their_own_walls_and_columns(shared_path):
     case = load(
@@ -95,6 +96,7 @@ def test_species_have_their_own_walls_and_columns(shared_path):
     assert found["total"] + gone == pytest.approx(1, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_wall_whose_transfer_varies_follows_its_rate_equation(shared_path):
     """Diffusion is so fast that u is uniform, and u' = (t + u²)(2 − u)."""
     case = load(

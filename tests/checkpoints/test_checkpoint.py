@@ -168,6 +168,7 @@ def test_another_grid_is_refused(saved):
         dgtime.steps(problem(), dgtime.Grid.graded(1, 40, 2.5), resume=saved)
 
 
+@pytest.mark.slow
 def test_every_changed_byte_and_every_cut_is_noticed(tmp_path):
     path, carrier = tmp_path / "saved", Carrier(unit_mesh("interval"), 1)
     write_checkpoint(carrier, path)

@@ -114,6 +114,7 @@ def test_refining_in_space_against_a_finer_run(converge, column):
     assert column("H1_order")[1:] == pytest.approx([3, 3], abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_mesh_file_is_refined(converge, column, shared_path):
     (shared_path / "square.msh").write_text(TRIANGLES)
     mesh = "mesh.file=square.msh", "mesh.refinements=2", "mesh.degree=1"
@@ -124,6 +125,7 @@ def test_a_mesh_file_is_refined(converge, column, shared_path):
     assert 1e-5 < column("E2")[-1] < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 def test_cells_that_cannot_be_halved_are_refined_in_degree(converge, column, shared_path):
     """At rest u = x (1 − x), and degree 1 has only 0 to offer: the error is 1/√30, then none."""
@@ -143,6 +145,7 @@ def test_degrees_past_the_limit_are_refused(converge, shared_path, capsys):
     assert not (shared_path / "out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["triangle", "quadrilateral"])
 def test_errors_against_a_finer_mesh_do_not_depend_on_the_units(converge, column, shape):
     errors = []

@@ -159,6 +159,7 @@ def test_earlier_results_are_kept(folder):
     assert contents(folder / "out/earlier-1") == {n: first[n] for n in first if n != ".dgtime"}
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 def test_signal_keeps_the_best_point_and_resume_goes_on_from_it(folder, monkeypatch, capsys):
     asked, solve = [], dgtime.Model.run

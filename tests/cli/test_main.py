@@ -120,6 +120,7 @@ def test_closed_pipe_does_not_end_a_command(tmp_path):
     assert (result.returncode, result.stderr) == (0, b"")
 
 
+@pytest.mark.slow
 def test_closed_pipe_does_not_end_a_run(tmp_path):
     """Unlike `example`, a run loads PETSc, which takes SIGPIPE for a crash."""
     reader, writer = os.pipe()

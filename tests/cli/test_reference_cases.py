@@ -46,6 +46,7 @@ def test_tolerance_gives_the_exact_solution(case, shared_path):
     assert 0 < summary["error_estimate"] <= summary["case"]["time"]["tolerance"]
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 @named("varying_*.toml", "species_*.toml", "shape_*.toml")
 def test_a_model_gives_the_exact_solution(case, shared_path):

@@ -120,6 +120,7 @@ def test_killed_run_resumes_on_other_ranks(
     assert_same_as_unbroken(case, out, settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize(
     ("number", "settings"),
@@ -159,6 +160,7 @@ def test_signal_to_the_launcher_leaves_a_checkpoint(tmp_path, mpirun, launched):
     assert len(read_rows(tmp_path)) == summary["steps"] + 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nohup", [False, True])
 def test_hangup_saves_and_stops_unless_it_is_ignored(tmp_path, nohup):
     script = f"""
@@ -264,6 +266,7 @@ def test_finished_run_is_left_as_it_is(tmp_path, capsys):
     assert contents(out) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize(
     ("owner", "method", "name"),

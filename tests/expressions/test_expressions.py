@@ -191,6 +191,7 @@ def in_python(text, x, library):
     return eval(text.replace("^", "**"), names)
 
 
+@pytest.mark.slow
 def test_random_expressions_agree_with_python_or_are_refused():
     rng, samples = random.Random(1), []
     for _ in range(1500):
@@ -217,6 +218,7 @@ def test_random_expressions_agree_with_python_or_are_refused():
     np.testing.assert_allclose(compiled(expressions, 0.31), expected, rtol=1e-11, atol=1e-14)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, database=None, max_examples=200)
 @given(
     st.lists(st.sampled_from([*"x1t0.e+-*/^()<=,! ", "sin", "where", "not", "and", "9"])).map(

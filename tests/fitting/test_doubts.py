@@ -112,6 +112,7 @@ def test_solver_error_is_set_against_the_residuals(tmp_path, cells, warned):
     assert any("the solver's error is" in note for note in found.warnings) == warned
 
 
+@pytest.mark.slow
 def test_edge_in_space_gets_a_true_standard_error_and_a_warning(tmp_path):
     def spot(a):
         spread = 2 * np.sqrt(1.5 / np.pi**2 * times)

@@ -30,6 +30,7 @@ def amount(problem, schedule):
     return MPI.COMM_WORLD.allreduce(total)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 def test_a_moving_band_gives_the_cosine_series():
     k = np.pi * np.arange(1, 100_000)
@@ -46,6 +47,7 @@ def test_a_moving_band_gives_the_cosine_series():
     np.testing.assert_allclose(computed[0], exact, rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "narrow",
     [

@@ -89,6 +89,7 @@ def test_other_orders_and_coefficients_need_no_full_solve_and_no_compile(plate, 
     assert_right(results, plate, ["boundary.xmax.flux=0"])
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 def test_the_subspace_grows_to_hold_new_data(plate, monkeypatch):
     model = Model(plate, ["time.tolerance=1e-4"])
@@ -104,6 +105,7 @@ def test_the_subspace_grows_to_hold_new_data(plate, monkeypatch):
     assert_right(again, plate)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 def test_a_run_goes_on_in_full_when_the_subspace_overflows(plate, monkeypatch):
     late = ["equation.point_sources[0].rate=where(t > 0.05, feed, 0)"]

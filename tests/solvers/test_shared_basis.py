@@ -32,6 +32,7 @@ def pair(scalar, diffusivity, rate, walls=None, **more):
     return dgtime.Problem(space, terms, initial, dirichlet=held, species=["a", "b"], **more)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize(
     ("diffusivity", "rate", "walls"),
@@ -75,6 +76,7 @@ def test_the_band_widens_for_a_reaction_that_alone_joins_the_species():
     assert distance(solution(1), direct(1)) < 1e-10
 
 
+@pytest.mark.slow
 def test_a_boundary_layer_gets_its_own_factor_before_the_subspace_fills_up():
     held = pair(square(24), 0, 5, {"a": 0})
     problem = dgtime.Problem(held.space, held.terms, dirichlet=held.dirichlet, species=held.species)

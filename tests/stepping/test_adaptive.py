@@ -130,6 +130,7 @@ def test_bad_data_end_with_the_cause_and_the_time(schedule):
         dgtime.solve(uniform(lambda t: ufl.sqrt(0.65 - t)), schedule)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the source is too rough")
 def test_data_that_no_step_resolves_end_the_run():
     with pytest.raises(SolveError, match="source is too rough in time"):
@@ -178,6 +179,7 @@ def test_a_huge_transfer_does_not_hide_the_solves_error():
     assert distance(dgtime.solve(leaky, Adaptive(1, 1e-9), [0.1])(0.1), exact) < 2e-10
 
 
+@pytest.mark.slow
 def test_a_front_into_an_unstable_state_keeps_its_place():
     """Ahead of the front u is tiny, and whatever error is there grows by e^15."""
     space = interval(60)

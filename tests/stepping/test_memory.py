@@ -115,6 +115,7 @@ def test_a_changing_order_gives_the_full_order(in_storage):
     check_order([manufactured(swinging, in_storage, 0.8, grid) for grid in grids], 3, 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize(
     "schedule", [Grid.uniform(1, 3, 3), Adaptive(1, 1e-9)], ids=["grid", "tol"]

@@ -103,6 +103,7 @@ def test_uptake_behind_a_sudden_wall_stays_off_the_pole(model):
     assert found == pytest.approx([0.16385, 0.11689, 0.05772], abs=5e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("km", [1e-5, 2e-7])
 def test_uptake_of_nearly_zero_order_keeps_a_loose_tolerance(model, km):
     """The sink is all but a switch, at which Newton's updates are tiny long before the solution."""
@@ -117,6 +118,7 @@ def test_a_front_is_not_overtaken_by_the_floor_of_its_projection(model):
     assert results["d"][0] == pytest.approx(3.44e-4, rel=3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 def test_a_front_keeps_its_place_after_growth_by_e_to_the_42(model):
     assert model(SHORT_FRONT).run(tolerance=1e-5)["b"][0] == pytest.approx(0.004045, abs=5e-6)
@@ -137,6 +139,7 @@ def test_a_sink_of_low_order_leaves_its_dead_core(model):
     assert results.statistics.newton_iterations < 500
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 def test_stiff_enzyme_kinetics_conserves_the_enzyme_in_few_steps(model):
     def rates(_, y):

@@ -17,6 +17,7 @@ def pulse(t, at, width, exponent=0):
     return ufl.exp(-(((t - at) / width) ** 2) + exponent) / width
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("storage", "expected"),
     [
@@ -38,6 +39,7 @@ def test_an_error_does_not_fade_where_the_storage_is_singular(storage, expected)
     assert error(solution, 1, expected) < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate", "expected"),
     [

@@ -53,6 +53,7 @@ def linear(space, rates):
     return lambda t, u: [row[0] * u[0] + row[1] * u[1] for row in numbers]
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("make_space", [blocked, mixed])
 def test_order_in_time_for_two_species(make_space):
@@ -126,6 +127,7 @@ def test_a_trace_is_right_on_its_own_scale(domain, share):
         np.testing.assert_allclose(amounts(solution(t)) / [1, share], expected, rtol=0, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", [rod, plate])
 def test_a_species_of_nothing_but_round_off_does_not_hold_up_the_run(domain):
     space = fem.functionspace(domain(), ("Lagrange", 2, (3,)))

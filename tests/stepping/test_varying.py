@@ -24,6 +24,7 @@ def diffusion(space, kappa, order=0):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize(("degree", "largest"), [(1, 5e-4), (2, 1e-5)])
 def test_order_in_time_for_a_coefficient_in_u(degree, largest):
@@ -46,6 +47,7 @@ def test_order_in_time_for_a_coefficient_in_u(degree, largest):
     assert errors[1] < largest
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("make_space", [interval, square])
 @pytest.mark.parametrize(
@@ -66,6 +68,7 @@ def test_a_factor_in_t_changes_the_clock_and_needs_no_newton(make_space, kappa, 
     assert solution.statistics.newton_iterations == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("make_space", [interval, square])
 def test_a_coefficient_in_x_and_t_equals_the_same_flux_as_a_reaction(make_space):
