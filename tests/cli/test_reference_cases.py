@@ -48,7 +48,7 @@ def test_tolerance_gives_the_exact_solution(case, shared_path):
 
 @pytest.mark.slow
 @pytest.mark.parallel([1, 2])
-@named("varying_*.toml", "species_*.toml", "shape_*.toml")
+@named("memory_*.toml", "varying_*.toml", "species_*.toml", "shape_*.toml")
 def test_a_model_gives_the_exact_solution(case, shared_path):
     check(case, shared_path)
 
