@@ -1,22 +1,20 @@
 """What a whole fit costs: against one run, and against an optimiser round release 0.1."""
 
-import io
 import json
 import os
 import resource
 import subprocess
 import sys
-import tarfile
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.report import Row
+from benchmarks.scaling import release
 from dgtime import Model
 
 HERE = Path(__file__).parent
-RELEASE_0_1 = "3026f98"  # its commit
 PATIENCE = 15  # the rival is stopped once it has taken this many times the fit
 
 
@@ -65,8 +63,9 @@ def against_a_run(options):
 
 def against_release_0_1(options):
     """A fit of a sand column against SciPy round release 0.1, which it takes from Git."""
-    with tempfile.TemporaryDirectory() as folder:
-        yield from _against_release_0_1(options, Path(folder))
+    with release() as old, tempfile.TemporaryDirectory() as folder:
+        if old:
+            yield from _against_release_0_1(options, Path(folder), old)
 
 
 def _against_a_run(options, folder):
@@ -93,7 +92,7 @@ def _against_a_run(options, folder):
     )
 
 
-def _against_release_0_1(options, folder):
+def _against_release_0_1(options, folder, old):
     truth, depths = {"v": 2.5, "D": 0.13}, (11, 17, 23)
     cells = options.size(96, 24)
     text = (HERE / "sand_column.toml").read_text().replace("[96]", f"[{cells}]")
@@ -109,11 +108,8 @@ def _against_release_0_1(options, folder):
         "a fit that like it draws nothing and estimates no error": timed_fit(folder, truth, *bare),
     }
 
-    archive = subprocess.check_output(["git", "archive", RELEASE_0_1, "dgtime"], cwd=HERE.parent)
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder / "old", filter="data")
     limit = options.size(PATIENCE, 0.1) * fits["dgtime fit"][0]
-    rival = seconds(HERE / "fit_with_0_1.py", limit, folder=folder, code=folder / "old")
+    rival = seconds(HERE / "fit_with_0_1.py", limit, folder=folder, code=old)
     reached = json.loads((folder / "rival.json").read_text())
     for name, (fit, summary, right) in fits.items():
         yield Row(

@@ -1,6 +1,7 @@
 """The ways in which dgtime fails. Each is raised on every rank."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -22,6 +23,15 @@ class InputError(ValueError):
         whole, bracket, index = self.subject.partition("[")
         subject = names.get(self.subject, names.get(whole, whole) + bracket + index)
         return self.about(subject, str(self).removeprefix(f"{self.subject} "))
+
+
+@contextmanager
+def found_in(place: object) -> Iterator[None]:
+    """Meanwhile, put this file or key in front of any InputError's message."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 class SolveError(RuntimeError):

@@ -24,7 +24,7 @@ from dgtime.case.forms import Forms
 from dgtime.case.overrides import apply_overrides
 from dgtime.case.schema import plain, resolve
 from dgtime.case.tables import TableFiles
-from dgtime.errors import InputError
+from dgtime.errors import InputError, found_in
 from dgtime.meshes.domain import Domain, check_size
 from dgtime.meshes.load import load_domain
 from dgtime.observables import Observables
@@ -103,7 +103,7 @@ class Case(Source):
         domain, degree = domain or self.domain, degree or self.forms.degree
         mesh = domain.mesh
         cells = mesh.topology.index_map(mesh.topology.dim).size_global
-        with _in_terms_of(self.path):
+        with found_in(self.path):
             check_size("the mesh", cells, mesh.topology.cell_type.name, degree, mesh.comm.size)
             table = self.document["mesh"] | {"degree": degree}
             source = replace(self, document=self.document | {"mesh": table})
@@ -116,7 +116,7 @@ class Case(Source):
 
         It has the very same mesh and space, unless the table [mesh] uses one of them.
         """
-        with _in_terms_of(self.path):
+        with found_in(self.path):
             known = self.document.get("parameters", {})
             for name in (name for name in parameters if name not in known):
                 raise InputError(
@@ -132,7 +132,7 @@ class Case(Source):
 
     def start(self, resume: str | os.PathLike[str] | None = None) -> Run:
         """The run of this case, from t = 0 or from a checkpoint."""
-        with _in_terms_of(self.path), _with_keys(SPECIES_KEYS if self.forms.species else KEYS):
+        with found_in(self.path), _with_keys(SPECIES_KEYS if self.forms.species else KEYS):
             return dgtime.steps(
                 self.problem, self.schedule, sample_at=self.times, solver=self.solver, resume=resume
             )
@@ -146,7 +146,7 @@ def load_case(
 ) -> Case:
     """Reads and checks a case on all ranks together. Each override reads KEY=VALUE."""
     path = Path(path)
-    with _in_terms_of(path):
+    with found_in(path):
         document = apply_overrides(on_root(comm, lambda: read_document(path)), overrides)
         return _load(Source(path, document, TableFiles(path.parent, comm), varying), comm)
 
@@ -194,14 +194,6 @@ def _build(source: Source, settings: Table, forms: Forms, digest: str | None) ->
         fields=output["fields"],
         checkpoint_seconds=output["checkpoint_seconds"],
     )
-
-
-@contextmanager
-def _in_terms_of(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 @contextmanager

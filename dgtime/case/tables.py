@@ -9,7 +9,7 @@ import numpy as np
 
 from dgtime.case.entry import Entry
 from dgtime.datafiles import read_data
-from dgtime.errors import InputError
+from dgtime.errors import InputError, found_in
 from dgtime.expressions.limits import MAX_TABLE_ROWS
 from dgtime.expressions.tables import Table, disorder, first_disorder
 from dgtime.parallel import on_root
@@ -68,10 +68,8 @@ def read_table(entry: Entry, files: TableFiles) -> tuple[Table, dict[str, Any]]:
     if "points" in keys:
         points, values = np.transpose(keys["points"])
         return Table(points, values, bool(keys["steps"])), keys
-    try:
+    with found_in(entry.key):
         table = files.table(keys)
-    except InputError as error:
-        raise InputError(f"{entry.key}: {error}") from None
     if isinstance(entry.value, dict) and entry.value.get("checksum", table.digest) != table.digest:
         raise entry.get("checksum", None).refuse(
             f"the numbers in {keys['file']} give {show(table.digest)}. Restore the file, or remove"

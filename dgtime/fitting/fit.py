@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from dgtime.case.document import read_document
 from dgtime.case.overrides import apply_overrides
-from dgtime.errors import InputError
+from dgtime.errors import InputError, found_in
 from dgtime.fitting.files import NAMES, write_results
 from dgtime.fitting.results import Fit
 from dgtime.fitting.study import Options, Study
@@ -71,10 +71,8 @@ def fit(
 
 
 def read_case(path: Path, overrides: Sequence[str], comm: MPI.Comm) -> dict[str, Any]:
-    try:
+    with found_in(path):
         return apply_overrides(on_root(comm, lambda: read_document(path)), overrides)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 @contextmanager

@@ -3,8 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from numpy.typing import NDArray
 from dgtime.case.entry import Entry, Table
 from dgtime.case.overrides import apply_overrides
 from dgtime.datafiles import DataFile, from_columns, read_data
-from dgtime.errors import InputError
+from dgtime.errors import InputError, found_in
 from dgtime.fitting.ranges import Ranges
 from dgtime.limits import MAX_TIME, MIN_STEP
 from dgtime.parallel import on_root
@@ -107,7 +106,7 @@ def read_curves(
         else:
             compared = _named_alike(entry, file, time, observables(document))
         for column, formula in compared:
-            with _under(entry.key):
+            with found_in(entry.key):
                 times, values, lines = file.series(time, column)
             _check_times(entry, file, time, times, lines)
             sigma = _sigma(entry, file, column, values, lines) if "sigma" in entry else None
@@ -139,15 +138,6 @@ class Columns:
         return repr([row.cells for row in self.file.header_rows + self.file.body])
 
 
-@contextmanager
-def _under(key: str) -> Iterator[None]:
-    """The reader's messages know the file and the line. This adds the key."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
-
-
 def _read_file(entry: Entry, folder: Path, comm: MPI.Comm) -> DataFile:
     name = entry.need("file", 'file = "curve.csv"').text()
     sheet = _name_or_number(entry.get("sheet", None)) if "sheet" in entry else None
@@ -157,7 +147,7 @@ def _read_file(entry: Entry, folder: Path, comm: MPI.Comm) -> DataFile:
             raise entry.get("rows", None).refuse("must be the first and last line, as in [4, 203].")
         first = ends[0].integer(1, LAST_NUMBER)
         rows = first, ends[1].integer(first, LAST_NUMBER)
-    with _under(entry.key):
+    with found_in(entry.key):
         return on_root(comm, lambda: read_data(folder / name, sheet, rows))
 
 
@@ -167,14 +157,14 @@ def _name_or_number(entry: Entry) -> str | int:
 
 def _column(entry: Entry, file: DataFile, key: str | None = None) -> int:
     wanted = _name_or_number(entry) if key is None else key
-    with _under(entry.key):
+    with found_in(entry.key):
         return file.number(wanted)
 
 
 def _time_column(entry: Entry, file: DataFile) -> int:
     if "time" in entry:
         return _column(entry.get("time", None), file)
-    with _under(f"{entry.key}.time is missing"):
+    with found_in(f"{entry.key}.time is missing"):
         return file.leading()
 
 

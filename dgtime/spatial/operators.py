@@ -184,10 +184,10 @@ class Operators:
         return replace(made, form=form, terms=[], factor=factor, from_source=from_source)
 
     def _assemble(self, form: ufl.Form, block: Block) -> Operator:
-        scalar = next((known for known in self._scalars if _same_form(known.form, form)), None)
         if not self.is_blocked:
             matrix = embedded(assemble_matrix(form), block, self.space)
             return replace(_described(form, matrix, self.layout), block=block)
+        scalar = next((known for known in self._scalars if _same_form(known.form, form)), None)
         if scalar is None:
             scalar = _described(form, assemble_matrix(form), self._scalar_layout)
             self._scalars.append(scalar)

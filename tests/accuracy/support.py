@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from benchmarks.error_sweep import invert
 from cli.support import read_rows, read_table
@@ -35,6 +36,12 @@ TRANSFORMS = {
     "narrow_gaussian": lambda s: [1 / s],
     "peclet": lambda s: [1 / s] * 3,  # long after the front has passed
 }
+WITH_EXACT_VALUES = [
+    *(name for name in TRANSFORMS if name != "small_region"),
+    "mesh_front",
+    "mesh_thin_layer",
+    *(pytest.param(name, marks=pytest.mark.slow) for name in ("small_region", "mesh_disc")),
+]
 
 
 def path_of(name):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from accuracy.support import TRANSFORMS, path_of, true_and_stated
+from accuracy.support import WITH_EXACT_VALUES, path_of, true_and_stated
 from benchmarks.error_sweep import invert
 from cli.support import COMM, read_rows, read_summary, read_table, run, write_case
 from dgtime.accuracy.levels import Levels
@@ -17,7 +17,6 @@ from dgtime.output.recorder import Recorder
 from dgtime.parallel import on_root
 
 REFINED = "mesh.tolerance=1e-4", "output.pictures=false"
-slow = pytest.mark.slow
 
 LAYERS = """
 [mesh]
@@ -47,16 +46,7 @@ def assert_within(name, out):
     assert read_summary(out)["warnings"] == []
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        *(name for name in TRANSFORMS if name != "small_region"),
-        "mesh_front",
-        "mesh_thin_layer",
-        pytest.param("small_region", marks=slow),
-        pytest.param("mesh_disc", marks=slow),
-    ],
-)
+@pytest.mark.parametrize("name", WITH_EXACT_VALUES)
 def test_the_tolerance_is_met(name, tmp_path):
     assert run(path_of(name), tmp_path, *REFINED) == 0
     assert_within(name, tmp_path)
@@ -106,7 +96,7 @@ def layers(s):
 
 
 @pytest.mark.parallel([1, 2])
-@pytest.mark.parametrize("dimension", [1, 2, pytest.param(3, marks=slow)])
+@pytest.mark.parametrize("dimension", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
 def test_regions_and_boundaries_are_kept(dimension, shared_path, capsys):
     assert run(write_layers(shared_path, dimension), shared_path, "mesh.degree=1") == 0
     exact = invert(layers, 1) * 0.25 ** (dimension - 1)

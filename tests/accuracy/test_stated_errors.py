@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from accuracy.support import TRANSFORMS, path_of, true_and_stated
+from accuracy.support import WITH_EXACT_VALUES, path_of, true_and_stated
 from benchmarks import error_sweep
 from cli.support import read_rows, read_summary, read_table, run, write_case
 from dgtime.accuracy.levels import Levels
@@ -35,17 +35,7 @@ def stated(out):
     return read_table(out / "errors.csv")[1][:, 1:]
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        *(name for name in TRANSFORMS if name != "small_region"),
-        "mesh_front",
-        "mesh_thin_layer",
-        "mesh_well",
-        pytest.param("small_region", marks=slow),
-        pytest.param("mesh_disc", marks=slow),
-    ],
-)
+@pytest.mark.parametrize("name", [*WITH_EXACT_VALUES, "mesh_well"])
 def test_a_wrong_number_has_its_error_and_a_warning(name, tmp_path):
     assert run(path_of(name), tmp_path, NO_PICTURES) == 0
     true, told, sizes = true_and_stated(name, tmp_path)

@@ -1,11 +1,10 @@
 """A model's later runs, against a new model that takes the same steps with a direct solver."""
 
-from mpi4py import MPI
-
 import numpy as np
 import pytest
 from dolfinx import fem
 
+from case.support import write
 from dgtime import Model
 from dgtime.solvers.galerkin import SubspaceSolver
 from dgtime.solvers.subspace import CAPACITY_WITH_MODES
@@ -49,10 +48,7 @@ SOLVES = 1e-7  # a hundredth of the tolerance
 
 @pytest.fixture
 def plate(shared_path):
-    if MPI.COMM_WORLD.rank == 0:
-        (shared_path / "plate.toml").write_text(PLATE)
-    MPI.COMM_WORLD.barrier()
-    return shared_path / "plate.toml"
+    return write(shared_path / "plate.toml", PLATE)
 
 
 def calls(monkeypatch, owner, name):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import erfcx
 
+from case.support import write
 from dgtime import InputError, Model, SolveError
 
 # With order = 1/2, u = erfcx(kappa (π/L)² √t) sin(πx/L).
@@ -37,10 +38,7 @@ released = { lost = "rest" }
 
 @pytest.fixture
 def rod(shared_path):
-    if MPI.COMM_WORLD.rank == 0:
-        (shared_path / "rod.toml").write_text(ROD)
-    MPI.COMM_WORLD.barrier()
-    return shared_path / "rod.toml"
+    return write(shared_path / "rod.toml", ROD)
 
 
 def middle(times, kappa=1, length=1):
